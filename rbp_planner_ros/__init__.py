@@ -1,0 +1,1 @@
+"""Certified collision-free trajectories for quadrotor swarms."""

@@ -1,0 +1,86 @@
+"""What the swarm is asked to do. Metres and seconds in the map frame, z up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+Point = tuple[float, float, float]
+Limit = float | tuple[float, float, float]
+"""One number limits the norm; three limit each axis."""
+
+AT_REST: Point = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Agent:
+    """One quadrotor: a sphere against obstacles, an ellipsoid against other agents.
+
+    Two agents collide when their difference, its z divided by the larger `downwash`, is shorter
+    than the sum of their radii. An agent with no `goal` takes one from the mission's pool.
+    """
+
+    name: str
+    start: Point
+    goal: Point | None = None
+    radius: float = 0.15
+    max_vel: Limit = 1.7
+    max_acc: Limit = 6.2
+    downwash: float = 2.0
+    start_velocity: Point = AT_REST
+    start_acceleration: Point = AT_REST
+    via: tuple[Point, ...] = ()
+
+    @property
+    def starts_in_motion(self) -> bool:
+        """Whether the start has a velocity or an acceleration."""
+        return any(self.start_velocity) or any(self.start_acceleration)
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The box that the agents' centres stay in. Equal z bounds mean a flat flight."""
+
+    lower: Point
+    upper: Point
+
+    def cruise_floor(self, radius: float) -> float:
+        """Return the least height of an agent that is neither leaving nor reaching the floor.
+
+        A lower bound of z = 0 is the floor itself, so an agent keeps its radius above it.
+        """
+        return min(radius, self.upper[2]) if self.lower[2] == 0 else self.lower[2]
+
+
+@dataclass(frozen=True)
+class MovingObstacle:
+    """A sphere on straight lines through (t, x, y, z) points, resting before and after them."""
+
+    radius: float
+    path: tuple[tuple[float, float, float, float], ...]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A formation that the whole swarm reaches and then holds for `hold` seconds.
+
+    In a `pool` any agent takes any goal; otherwise agent i takes goal i.
+    """
+
+    goals: tuple[Point, ...]
+    pool: bool = False
+    hold: float = 0.0
+
+
+@dataclass(frozen=True)
+class Mission:
+    """Agents and their tasks.
+
+    `goals` is the pool for agents with no goal of their own. With `stages`, the swarm takes each
+    formation in turn and ends in the last. With no `bounds`, the planner chooses them.
+    """
+
+    agents: tuple[Agent, ...]
+    bounds: Bounds | None = None
+    goals: tuple[Point, ...] = ()
+    moving_obstacles: tuple[MovingObstacle, ...] = ()
+    stages: tuple[Stage, ...] = ()
