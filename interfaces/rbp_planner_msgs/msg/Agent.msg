@@ -1,0 +1,13 @@
+# One quadrotor and its task. Metres and seconds, z up.
+
+string name                              # as in the fleet file
+geometry_msgs/Point start
+geometry_msgs/Vector3 start_velocity
+geometry_msgs/Vector3 start_acceleration
+geometry_msgs/Point[<=1] goal            # empty: take one from the pool or the stages
+geometry_msgs/Point[] via                # passed in order
+
+float64 radius 0.15
+float64 downwash 2.0                     # vertical stretch of the sphere against other agents
+float64[] max_vel [1.7]                  # one value limits the norm, three limit each axis
+float64[] max_acc [6.2]

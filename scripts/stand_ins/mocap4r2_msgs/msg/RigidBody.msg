@@ -1,0 +1,3 @@
+# The real type also lists its markers, which the bridge does not read.
+string rigid_body_name
+geometry_msgs/Pose pose

@@ -1,0 +1,58 @@
+"""One description of the package for both pip and colcon, which reads no `[project]` table."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "rbp_planner_ros"
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Certified collision-free trajectories for quadrotor swarms, flown on Crazyflies",
+    maintainer="The rbp_planner_ros contributors",
+    license="MIT",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    include_package_data=True,
+    zip_safe=False,
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
+        (f"share/{PACKAGE}/config", glob("config/*")),
+    ],
+    install_requires=[
+        "cflib>=0.1.32",
+        "numba>=0.59",
+        "numpy>=1.26",
+        "osqp>=0.6.3",
+        "PyYAML>=5.4",
+        "qpsolvers>=4.0",
+        "scipy>=1.11",
+    ],
+    extras_require={
+        "test": [
+            "clarabel",
+            "daqp",
+            "hypothesis",
+            "matplotlib",
+            "mypy~=2.5.0",
+            "octomap-python",
+            "piqp",
+            "pytest",
+            "pytest-timeout",
+            "ruff~=0.17.8",
+            "types-PyYAML",
+        ],
+    },
+    entry_points={
+        "console_scripts": [
+            f"rbp = {PACKAGE}.cli.main:main",
+            f"rbp_planner = {PACKAGE}.ros.programs:planner",
+            f"rbp_bridge = {PACKAGE}.ros.programs:bridge",
+            f"rbp_simulator = {PACKAGE}.ros.programs:simulator",
+            f"rbp_ros_demo = {PACKAGE}.ros.programs:demo",
+        ],
+    },
+)
