@@ -1,0 +1,89 @@
+"""The whole swarm's motion over a stretch of time, on knots that all drones share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbp_planner_ros.model import bernstein
+from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """knots: shape (M + 1,), from 0, in s. points: shape (drones, M, degree + 1, 3), in m."""
+
+    knots: Floats
+    points: Floats
+
+    @classmethod
+    def of(cls, trajectories: Sequence[Trajectory]) -> Course:
+        """Join trajectories, cutting them at each other's knots where those differ."""
+        first = trajectories[0]
+        if all(
+            np.array_equal(each.knots, first.knots) and each.degree == first.degree
+            for each in trajectories
+        ):
+            return cls(first.knots, np.array([each.control_points for each in trajectories]))
+        knots = np.unique(np.concatenate([each.knots for each in trajectories]).round(6))
+        degree = max(each.degree for each in trajectories)
+        # As many samples as control points fix a polynomial exactly.
+        fractions = np.linspace(0, 1, degree + 1)
+        times = np.array([begin + fractions * (end - begin) for begin, end in pairwise(knots)])
+        samples = np.array([each.sample(times) for each in trajectories])
+        return cls(knots, np.linalg.solve(bernstein.basis(degree, fractions), samples))
+
+    @classmethod
+    def through(cls, stops: Sequence[Floats], durations: Sequence[float]) -> Course:
+        """Fly straight lines from rest to rest. Each stop has shape (drones, 3)."""
+        pieces = [np.stack([begin] * 3 + [end] * 3, axis=1) for begin, end in pairwise(stops)]
+        return cls(np.cumsum([0.0, *durations]), np.stack(pieces, axis=1))
+
+    @property
+    def duration(self) -> float:
+        """Seconds from the first knot to the last."""
+        return float(self.knots[-1])
+
+    @property
+    def pieces(self) -> int:
+        """M."""
+        return len(self.knots) - 1
+
+    @property
+    def starts(self) -> Floats:
+        """Where each drone begins, shape (drones, 3)."""
+        return self.points[:, 0, 0]
+
+    @property
+    def ends(self) -> Floats:
+        """Where each drone ends, shape (drones, 3)."""
+        return self.points[:, -1, -1]
+
+    def trajectory(self, drone: int, first: int = 0, stop: int | None = None) -> Trajectory:
+        """Return one drone's pieces `first` to `stop - 1`, on a clock that begins with them."""
+        knots = self.knots[first : None if stop is None else stop + 1]
+        return Trajectory(knots - knots[0], self.points[drone, first:stop])
+
+    def sample(self, times: ArrayLike, order: int = 0) -> Floats:
+        """Return position, velocity or acceleration, shape (drones, times, 3); at rest outside."""
+        asked = np.atleast_1d(np.asarray(times, dtype=np.float64))
+        held = np.clip(asked, 0, self.duration)
+        piece = np.minimum(np.searchsorted(self.knots, held, "right"), self.pieces) - 1
+        points = self._derivatives[order]
+        fractions = (held - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece])
+        weights = bernstein.basis(points.shape[2] - 1, fractions)
+        values = np.einsum("tk,ntkd->ntd", weights, points[:, piece])
+        return values if order == 0 else values * (asked == held)[:, None]
+
+    @cached_property
+    def _derivatives(self) -> list[Floats]:
+        trajectories = [self.trajectory(drone) for drone in range(len(self.points))]
+        return [
+            np.array([each.derivative_points(order) for each in trajectories]) for order in range(3)
+        ]

@@ -1,0 +1,23 @@
+"""The limits that the supervisor holds a flight to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Past any of these, the flight is aborted.
+
+    tracking_limit: a drone's distance from its setpoint, in m.
+    pose_timeout: the age of a drone's newest pose, in s.
+    link_timeout: the age of a drone's newest telemetry, in s.
+    peer_timeout: another bridge's silence, in s.
+    hold_limit: the wait for a continuation while holding, in s.
+    """
+
+    tracking_limit: float = 0.15
+    pose_timeout: float = 0.25
+    link_timeout: float = 0.35
+    peer_timeout: float = 0.5
+    hold_limit: float = 20.0

@@ -1,0 +1,1 @@
+"""Simulated Crazyflies that an unmodified cflib connects to, and their motion capture."""

@@ -1,0 +1,53 @@
+"""Snapshots of a flight, for display."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from rbp_planner_ros.model.mission import Point
+
+
+class Phase(str, Enum):
+    """The supervisor's states. `supervisor` draws how they follow each other."""
+
+    IDLE = "idle"
+    CHECKING = "checking"
+    TAKING_OFF = "taking_off"
+    FLYING = "flying"
+    BRAKING = "braking"
+    HOLDING = "holding"
+    LANDING = "landing"
+    STOPPED = "stopped"
+
+
+@dataclass(frozen=True)
+class DroneStatus:
+    """One drone, in m, s and V. An unknown number is NaN; `fault` is empty while all is well."""
+
+    name: str
+    connected: bool
+    position: Point | None
+    pose_age: float
+    setpoint: Point | None
+    tracking_error: float
+    voltage: float
+    fault: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """The flight at one moment.
+
+    plan_time: seconds into the active plan, while flying it.
+    hand_over_lead: the least seconds between receiving a continuation and switching to it.
+    hold_points: where the swarm waits, while holding.
+    reason: why the flight is being, or was, cut short.
+    """
+
+    phase: Phase
+    plan_time: float | None
+    drones: tuple[DroneStatus, ...]
+    hand_over_lead: float
+    hold_points: dict[str, Point] | None
+    reason: str
