@@ -1,0 +1,271 @@
+"""Faults that a mission has whatever the map, each as a sentence with the value and the limit."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from numbers import Real
+
+from rbp_planner_ros.model.mission import Agent, Bounds, Limit, Mission, MovingObstacle, Point
+from rbp_planner_ros.model.wording import counted, point_text, quoted
+
+MAX_AGENTS = 10_000
+MAX_COORDINATE = 100_000.0
+MAX_SECONDS = 1_000_000.0
+MAX_POINTS = 1_000_000
+"""Goals, via points and points of obstacles' paths, in all."""
+MAX_STAGES = 1000
+MAX_NAME_BYTES = 100
+RADIUS_RANGE = (0.01, 100.0)
+LIMIT_RANGE = (0.001, 10_000.0)
+DOWNWASH_RANGE = (0.1, 100.0)
+BOUNDS_SLACK = 5e-10
+"""Metres by which rounding may put a point outside the bounds: half the certificate's tolerance."""
+
+_NOT_IN_FILE_NAMES = set('/\\:*?"<>|')
+_DEVICE_NAMES = {"con", "prn", "aux", "nul"} | {
+    f"{port}{number}" for port in ("com", "lpt") for number in range(1, 10)
+}
+
+
+def mission_faults(mission: Mission) -> list[str]:
+    """Return every fault that needs no map or geometry to find; none for a sound mission."""
+    return [
+        *number_faults(mission),
+        *_name_faults(mission.agents),
+        *_goal_faults(mission),
+        *_motion_faults(mission.agents),
+        *_outside_faults(mission),
+    ]
+
+
+def number_faults(mission: Mission) -> list[str]:
+    """Return the faults that leave a mission without meaning: wrong counts, NaN, wild values."""
+    if too_large := list(_size_faults(mission)):
+        return too_large
+    faults = [fault for agent in mission.agents for fault in agent_faults(agent)]
+    if mission.bounds:
+        faults += bounds_faults(mission.bounds)
+    for label, point in _shared_points(mission):
+        faults += _point_faults(label, point)
+    for number, sphere in enumerate(mission.moving_obstacles, 1):
+        faults += sphere_faults(f"moving obstacle {number}", sphere)
+    for number, stage in enumerate(mission.stages, 1):
+        faults += _range_faults(f"stage {number}: hold", stage.hold, (0, MAX_SECONDS), " s")
+        spare = len(stage.goals) - len(mission.agents)
+        if spare < 0 or (spare > 0 and not stage.pool):
+            faults.append(
+                f"stage {number} has {counted(len(stage.goals), 'goal')} for "
+                f"{counted(len(mission.agents), 'agent')}; each agent needs one"
+            )
+    return faults
+
+
+def agent_faults(agent: Agent) -> Iterator[str]:
+    """Yield a fault for each of an agent's numbers that is not finite or is out of range."""
+    name = shown_name(agent)
+    yield from _range_faults(f"{name}: radius", agent.radius, RADIUS_RANGE, " m")
+    yield from _range_faults(f"{name}: downwash", agent.downwash, DOWNWASH_RANGE, "")
+    yield from _limit_faults(f"{name}: max_vel", agent.max_vel, " m/s")
+    yield from _limit_faults(f"{name}: max_acc", agent.max_acc, " m/s^2")
+    yield from _point_faults(f"{name}: start velocity", agent.start_velocity, " m/s")
+    yield from _point_faults(f"{name}: start acceleration", agent.start_acceleration, " m/s^2")
+    for label, point in own_points(agent):
+        yield from _point_faults(f"{name}: {label}", point)
+
+
+def bounds_faults(bounds: Bounds) -> list[str]:
+    """Return the faults of the bounds themselves."""
+    return [
+        *_point_faults("bounds: lower", bounds.lower),
+        *_point_faults("bounds: upper", bounds.upper),
+    ] or [
+        f"bounds: lower {axis} = {lower:g} m is above upper {axis} = {upper:g} m"
+        for axis, lower, upper in zip("xyz", bounds.lower, bounds.upper, strict=True)
+        if lower > upper
+    ]
+
+
+def sphere_faults(label: str, sphere: MovingObstacle) -> Iterator[str]:
+    """Yield the faults of a moving obstacle; of its path, only the first."""
+    yield from _range_faults(f"{label}: radius", sphere.radius, (0, MAX_COORDINATE), " m")
+    if not len(sphere.path):
+        yield f"{label}: path has no points; it needs at least one [t, x, y, z]"
+    before = -math.inf
+    for number, (time, *point) in enumerate(sphere.path, 1):
+        if not (before < time and abs(time) <= MAX_SECONDS and is_sound(point)):
+            where = f"{label}: path point {number}"
+            faults = [
+                *_range_faults(f"{where} t", time, (-MAX_SECONDS, MAX_SECONDS), " s"),
+                *_point_faults(where, point),
+            ]
+            yield from faults or [f"{where} has t = {time:g} s; it must be after {before:g} s"]
+            return
+        before = time
+
+
+def own_points(agent: Agent) -> Iterator[tuple[str, Point]]:
+    """Yield an agent's start, via points and goal, each with its name in messages."""
+    yield "start", agent.start
+    for number, point in enumerate(agent.via, 1):
+        yield f"via point {number}", point
+    if agent.goal is not None:
+        yield "goal", agent.goal
+
+
+def is_sound(point: Sequence[float]) -> bool:
+    """Whether a point is three finite numbers within range."""
+    try:
+        x, y, z = point
+        return abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE and abs(z) <= MAX_COORDINATE
+    except (TypeError, ValueError):
+        return False
+
+
+def shown_name(agent: Agent) -> str:
+    """Return an agent's name in a form that is safe to print."""
+    return quoted(agent.name) if name_flaw(agent.name) else agent.name
+
+
+def name_flaw(name: str) -> str | None:
+    """Return why a name cannot be a file's name on every common system, or None if it can."""
+    if not isinstance(name, str) or not name:
+        return "it must be text and not empty"
+    if not name.isprintable() or not _NOT_IN_FILE_NAMES.isdisjoint(name):
+        return 'it must have no control character and none of / \\ : * ? " < > |'
+    if name != name.strip() or name.startswith("."):
+        return "it must not begin with a dot, nor begin or end with a space"
+    if len(name.encode()) > MAX_NAME_BYTES:
+        return f"it must be at most {MAX_NAME_BYTES} bytes long"
+    return "Windows keeps it for a device" if name.lower() in _DEVICE_NAMES else None
+
+
+def _size_faults(mission: Mission) -> Iterator[str]:
+    if not mission.agents:
+        yield "the mission has no agents; it needs at least one"
+    points = (
+        len(mission.goals)
+        + sum(len(agent.via) for agent in mission.agents)
+        + sum(len(stage.goals) for stage in mission.stages)
+        + sum(len(sphere.path) for sphere in mission.moving_obstacles)
+    )
+    for count, noun, most in (
+        (len(mission.agents), "agent", MAX_AGENTS),
+        (len(mission.stages), "stage", MAX_STAGES),
+        (points, "point", MAX_POINTS),
+    ):
+        if count > most:
+            yield f"the mission has {counted(count, noun)}; the limit is {most:,}"
+
+
+def _shared_points(mission: Mission) -> Iterator[tuple[str, Point]]:
+    for number, goal in enumerate(mission.goals, 1):
+        yield f"pool goal {number}", goal
+    for stage_number, stage in enumerate(mission.stages, 1):
+        for number, goal in enumerate(stage.goals, 1):
+            yield f"stage {stage_number}: goal {number}", goal
+
+
+def _range_faults(label: str, value: float, span: tuple[float, float], unit: str) -> Iterator[str]:
+    if not isinstance(value, float | Real):
+        yield f"{label} is {quoted(value)}; it must be a number"
+    elif not span[0] <= value <= span[1]:
+        yield f"{label} = {value:g}{unit}; it must be from {span[0]:g} to {span[1]:.10g}{unit}"
+
+
+def _triple_faults(
+    label: str, values: Sequence[float], span: tuple[float, float], unit: str
+) -> Iterator[str]:
+    if not hasattr(values, "__len__") or len(values) != 3:
+        yield f"{label} is {quoted(values)}; it must be 3 numbers"
+        return
+    for axis, value in zip("xyz", values, strict=True):
+        yield from _range_faults(f"{label} {axis}", value, span, unit)
+
+
+def _point_faults(label: str, point: Sequence[float], unit: str = " m") -> Iterator[str]:
+    if not is_sound(point):
+        yield from _triple_faults(label, point, (-MAX_COORDINATE, MAX_COORDINATE), unit)
+
+
+def _limit_faults(label: str, limit: Limit, unit: str) -> Iterator[str]:
+    if isinstance(limit, float | int) or not hasattr(limit, "__len__"):
+        return _range_faults(label, limit, LIMIT_RANGE, unit)  # type: ignore[arg-type]
+    return _triple_faults(label, limit, LIMIT_RANGE, unit)
+
+
+def _name_faults(agents: Sequence[Agent]) -> Iterator[str]:
+    for number, agent in enumerate(agents, 1):
+        if flaw := name_flaw(agent.name):
+            yield f"agent {number}: name {quoted(agent.name)} is unfit for a file; {flaw}"
+    # Some file systems ignore case, and one agent's CSV would replace another's.
+    uses = Counter(str(agent.name).casefold() for agent in agents)
+    for agent in agents:
+        if (count := uses.pop(str(agent.name).casefold(), 0)) > 1:
+            yield (
+                f"duplicate name: {count} agents are called {quoted(agent.name)}; "
+                "names must differ by more than case"
+            )
+
+
+def _goal_faults(mission: Mission) -> Iterator[str]:
+    if mission.stages:
+        final = mission.stages[-1]
+        if mission.goals:
+            yield "the mission has both goals and stages; make the goals its last stage"
+        goals = () if final.pool else final.goals
+        for index, agent in enumerate(mission.agents):
+            if agent.goal is not None and not (
+                index < len(goals) and tuple(goals[index]) == tuple(agent.goal)
+            ):
+                yield f"{shown_name(agent)}: has a goal, but the last stage sets where it ends"
+        return
+    waiting = [shown_name(agent) for agent in mission.agents if agent.goal is None]
+    if not mission.goals:
+        yield from (
+            f"{name}: has no goal, and the mission has no pool of goals" for name in waiting
+        )
+    elif len(waiting) > len(mission.goals):
+        yield (
+            f"the pool has {counted(len(mission.goals), 'goal')} for "
+            f"{counted(len(waiting), 'agent')} without one; it needs at least {len(waiting)}"
+        )
+
+
+def _motion_faults(agents: Sequence[Agent]) -> Iterator[str]:
+    for agent in agents:
+        if any(agent_faults(agent)) or not agent.starts_in_motion:
+            continue
+        for quantity, vector, key, limit, unit in (
+            ("velocity", agent.start_velocity, "max_vel", agent.max_vel, "m/s"),
+            ("acceleration", agent.start_acceleration, "max_acc", agent.max_acc, "m/s^2"),
+        ):
+            if isinstance(limit, float | int | Real):
+                sizes = [("", math.hypot(*vector), limit)]
+            else:
+                sizes = list(zip((" in x", " in y", " in z"), map(abs, vector), limit, strict=True))
+            for axis, size, most in sizes:
+                if size > most * (1 + BOUNDS_SLACK):
+                    yield (
+                        f"{agent.name}: start {quantity} {point_text(vector)} is "
+                        f"{size:.7g} {unit}{axis}, above {key} = {most:g} {unit}"
+                    )
+
+
+def _outside_faults(mission: Mission) -> Iterator[str]:
+    bounds = mission.bounds
+    if bounds is None or bounds_faults(bounds):
+        return
+    owned = (
+        (f"{shown_name(agent)}: {label}", point)
+        for agent in mission.agents
+        for label, point in own_points(agent)
+    )
+    for label, point in (*owned, *_shared_points(mission)):
+        if not is_sound(point):
+            continue
+        for axis, value, lower, upper in zip("xyz", point, bounds.lower, bounds.upper, strict=True):
+            if not lower - BOUNDS_SLACK <= value <= upper + BOUNDS_SLACK:
+                limit = f">= {lower:.10g}" if value < lower else f"<= {upper:.10g}"
+                yield f"{label} {axis} = {value:.10g} m is outside the bounds ({axis} {limit} m)"

@@ -1,0 +1,58 @@
+"""The certificate: a proof, from finished control points, that a flight keeps every rule."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import inf
+
+from rbp_planner_ros.model.certificate import Certificate, Extreme
+from rbp_planner_ros.model.mission import Mission
+from rbp_planner_ros.model.obstacles import Obstacles
+from rbp_planner_ros.model.trajectory import Trajectory
+from rbp_planner_ros.safety import distances, envelope, visits
+from rbp_planner_ros.safety.flight import lay_out
+from rbp_planner_ros.safety.form import check_form
+from rbp_planner_ros.safety.states import check_states
+from rbp_planner_ros.safety.tolerances import STRICT, Tolerances
+
+
+def certify(
+    mission: Mission,
+    obstacles: Obstacles | None,
+    trajectories: Sequence[Trajectory],
+    *,
+    tolerances: Tolerances = STRICT,
+    floor_rule: bool = True,
+) -> Certificate:
+    """Judge one trajectory for each agent at every instant, and while they hover afterwards.
+
+    Whatever cannot be proved is a violation; an unsafe flight never raises. Degrees (up to 7),
+    knots and lengths may differ by agent. Without `floor_rule`, a lower bound of z = 0 is a
+    bound like any other.
+    """
+    if malformed := tuple(check_form(mission, trajectories)):
+        unbounded = Extreme(inf, malformed[0].agents, 0.0, malformed[0].place)
+        return Certificate(None, None, None, unbounded, unbounded, malformed)
+
+    flight, distance = lay_out(mission, trajectories), float(tolerances.distance)
+    velocity = flight.pieces.derivative()
+    acceleration = velocity.derivative()
+
+    separation, collisions = distances.check_separation(flight, distance)
+    clearance, crashes = distances.check_clearance(flight, obstacles or Obstacles(), distance)
+    moving, strikes = distances.check_moving_obstacles(flight, distance)
+    speed, too_fast = envelope.check_limit(
+        flight, "speed", velocity, [agent.max_vel for agent in mission.agents], tolerances.limit
+    )
+    accel, too_hard = envelope.check_limit(
+        flight, "acceleration", acceleration, [a.max_acc for a in mission.agents], tolerances.limit
+    )
+    violations = [*collisions, *crashes, *strikes, *too_fast, *too_hard]
+    if mission.bounds:
+        violations += envelope.check_bounds(flight, mission.bounds, distance)
+        if floor_rule:
+            violations += envelope.check_floor(flight, mission.bounds, distance)
+    violations += check_states(flight, (flight.pieces, velocity, acceleration), tolerances)
+    violations += visits.check_via_points(flight, tolerances.visit)
+    violations += visits.check_stages(flight, tolerances.visit)
+    return Certificate(separation, clearance, moving, speed, accel, tuple(violations))

@@ -1,0 +1,41 @@
+"""Whether a new map threatens the rest of a plan that is being flown."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rbp_planner_ros.model.certificate import Violation
+from rbp_planner_ros.model.obstacles import Obstacles
+from rbp_planner_ros.model.plan import Plan
+from rbp_planner_ros.safety.box_tree import build_tree, lasting
+from rbp_planner_ros.safety.distances import clearance_of
+from rbp_planner_ros.safety.flight import lay_out
+from rbp_planner_ros.safety.tolerances import STRICT
+
+TIME_PRECISION = 0.02
+
+
+def first_threat(plan: Plan, obstacles: Obstacles, after: float = 0.0) -> Violation | None:
+    """Return the earliest loss of clearance from `after` seconds on, hovering included.
+
+    Its time is never later than the true contact, and at most `TIME_PRECISION` seconds earlier.
+    """
+    if not len(obstacles.boxes):
+        return None
+    flight = lay_out(plan.mission, plan.trajectories)
+    tree = build_tree(lasting(obstacles.boxes[:, 0], obstacles.boxes[:, 1]))
+    clear_until = max(0.0, min(plan.flight_time, after))
+    _, rest = flight.with_hover.split_at(clear_until)
+    _, threats = clearance_of(flight, rest, tree, STRICT.distance)
+    if not threats:
+        return None
+    threat = threats[0]
+    while threat.time - clear_until > TIME_PRECISION:
+        middle = 0.5 * (clear_until + threat.time)
+        sooner, later = rest.split_at(middle)
+        _, threats = clearance_of(flight, sooner, tree, STRICT.distance)
+        if threats:
+            threat, rest = threats[0], sooner
+        else:
+            clear_until, rest = middle, later
+    return replace(threat, time=max(clear_until, after))
