@@ -53,10 +53,14 @@ class Bounds:
 
 @dataclass(frozen=True)
 class MovingObstacle:
-    """A sphere on straight lines through (t, x, y, z) points, resting before and after them."""
+    """A sphere on straight lines through (t, x, y, z) points, resting before and after them.
+
+    An `endless` one moves on past its last point, so a flight must be over by then.
+    """
 
     radius: float
     path: tuple[tuple[float, float, float, float], ...]
+    endless: bool = False
 
 
 @dataclass(frozen=True)

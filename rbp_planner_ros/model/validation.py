@@ -31,13 +31,12 @@ _DEVICE_NAMES = {"con", "prn", "aux", "nul"} | {
 
 def mission_faults(mission: Mission) -> list[str]:
     """Return every fault that needs no map or geometry to find; none for a sound mission."""
-    return [
-        *number_faults(mission),
-        *_name_faults(mission.agents),
-        *_goal_faults(mission),
-        *_motion_faults(mission.agents),
-        *_outside_faults(mission),
-    ]
+    return [*task_faults(mission), *_motion_faults(mission.agents), *_outside_faults(mission)]
+
+
+def task_faults(mission: Mission) -> list[str]:
+    """Return the faults that leave it unclear what is asked, whether or not it can be flown."""
+    return [*number_faults(mission), *name_faults(mission.agents), *_goal_faults(mission)]
 
 
 def number_faults(mission: Mission) -> list[str]:
@@ -195,7 +194,8 @@ def _limit_faults(label: str, limit: Limit, unit: str) -> Iterator[str]:
     return _triple_faults(label, limit, LIMIT_RANGE, unit)
 
 
-def _name_faults(agents: Sequence[Agent]) -> Iterator[str]:
+def name_faults(agents: Sequence[Agent]) -> Iterator[str]:
+    """Yield a fault for each name that could not be that agent's own file's."""
     for number, agent in enumerate(agents, 1):
         if flaw := name_flaw(agent.name):
             yield f"agent {number}: name {quoted(agent.name)} is unfit for a file; {flaw}"

@@ -69,6 +69,11 @@ def check_moving_obstacles(flight: Flight, tolerance: float) -> Verdict:
     for row, doubt in _worst_encounters(found, by=[AGENT, OTHER]):
         what = f"margin to moving obstacle {int(row[OTHER]) + 1} is {row[SEEN]:.6g} m{doubt}"
         violations.append(flight.violation("moving_obstacle", [int(row[AGENT])], row[WHEN], what))
+    slowest = int(flight.pieces.owner[flight.pieces.until.argmax()])
+    for number, sphere in enumerate(spheres, 1):
+        if sphere.endless and (known_until := sphere.path[-1][0]) < flight.pieces.until.max():
+            what = f"flies on past the horizon of moving obstacle {number}; raise obstacle_horizon"
+            violations.append(flight.violation("moving_obstacle", [slowest], known_until, what))
     return _least_margin(flight, found), violations
 
 

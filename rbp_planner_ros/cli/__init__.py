@@ -1,0 +1,1 @@
+"""The `rbp` command, one file a subcommand."""

@@ -1,0 +1,92 @@
+"""The mission and map arguments that `plan` and `check` share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from rbp_planner_ros.model.errors import InputError, MapError
+from rbp_planner_ros.model.mission import Bounds, Mission
+from rbp_planner_ros.model.obstacles import Obstacles
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the mission, its map and bounds, and --json."""
+    parser.add_argument("mission", type=Path, metavar="MISSION", help="a JSON or YAML mission")
+    parser.add_argument("--map", type=Path, help="an OctoMap (.bt, .ot) or a CSV of boxes")
+    parser.add_argument(
+        "--bounds",
+        type=_finite,
+        nargs=6,
+        metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
+        help="the box that agents' centres stay in, in m; it overrides the mission's",
+    )
+    parser.add_argument(
+        "--unknown",
+        choices=("free", "blocked"),
+        default="free",
+        help="what space is that the OctoMap never observed (default: free)",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+
+
+def count(text: str) -> int:
+    """Parse a whole number from 1, for argparse."""
+    if not (text.isdecimal() and int(text) >= 1):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1")
+    return int(text)
+
+
+def seconds(text: str) -> float:
+    """Parse a time above 0, for argparse."""
+    if _finite(text) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not above 0")
+    return float(text)
+
+
+def load_inputs(arguments: argparse.Namespace, *, to_plan: bool) -> tuple[Mission, Obstacles]:
+    """Return the mission and the map, or raise one InputError with the faults of both.
+
+    Only a mission `to_plan` must fit its map and bounds; in a finished flight, that is the
+    certificate's to judge.
+    """
+    from rbp_planner_ros.formats.maps import load_map
+    from rbp_planner_ros.formats.mission import read_mission, with_file_name
+    from rbp_planner_ros.model.validation import task_faults
+    from rbp_planner_ros.safety.placement import check_placement
+
+    obstacles, map_faults = Obstacles(), list[str]()
+    try:
+        if arguments.map is not None:
+            obstacles = load_map(arguments.map, unknown=arguments.unknown)
+    except MapError as error:
+        map_faults += error.faults
+    try:
+        mission, unreadable = read_mission(arguments.mission)
+    except InputError as error:
+        raise InputError(*error.faults, *map_faults) from None
+    if arguments.bounds:
+        x0, y0, z0, x1, y1, z1 = arguments.bounds
+        mission = replace(mission, bounds=Bounds((x0, y0, z0), (x1, y1, z1)))
+    found = InputError(*(() if to_plan else task_faults(mission)))
+    try:
+        if to_plan:
+            check_placement(mission, obstacles)
+    except InputError as error:
+        found = error
+    if faults := with_file_name(arguments.mission, unreadable, found.faults):
+        raise InputError(*faults, *map_faults, agents=found.agents, places=found.places)
+    if map_faults:
+        raise MapError(*map_faults)
+    return mission, obstacles
+
+
+def _finite(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")

@@ -1,0 +1,131 @@
+"""`rbp plan`: from a mission and a map to a folder with the certified plan."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+
+from rbp_planner_ros.cli import inputs
+from rbp_planner_ros.cli.console import Progress, print_json, say
+from rbp_planner_ros.model.errors import Cancelled, InputError
+from rbp_planner_ros.model.mission import Mission
+from rbp_planner_ros.model.options import METHODS, OBJECTIVES, OWN_SOLVER, Options
+from rbp_planner_ros.model.plan import Plan
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    """Describe the subcommand."""
+    parser = subparsers.add_parser(
+        "plan",
+        help="plan a mission and write certified trajectories",
+        description="Plan a mission. A failed run leaves the output folder as it was.",
+        epilog="example:\n  rbp plan mission.yaml --map lab.bt --out out --objective fast",
+    )
+    inputs.add_arguments(parser)
+    add, default = parser.add_argument, Options()
+    add("--out", type=Path, required=True, metavar="DIR", help="where the plan is written")
+    add("--objective", choices=OBJECTIVES, help=f"what to favour (default: {default.objective})")
+    add("--method", choices=METHODS, help=f"the planning method (default: {default.method})")
+    add("--solver", metavar="NAME", help=f"{OWN_SOLVER}, or a qpsolvers back end such as osqp")
+    add("--batch-size", type=inputs.count, metavar="N", help="agents that are optimised together")
+    add(
+        "--time-limit",
+        type=inputs.seconds,
+        metavar="SECONDS",
+        help=f"return the best certified plan by then (default: {default.time_limit:g})",
+    )
+    add("--threads", type=inputs.count, metavar="N", help="worker threads (default: every core)")
+    add("--max-pieces", type=inputs.count, metavar="N", help="the most pieces in a trajectory")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Plan, write and summarise."""
+    from rbp_planner_ros.formats.output import write_output
+
+    mission, obstacles = inputs.load_inputs(arguments, to_plan=True)
+    _check_output(arguments, mission)
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
+    options = Options(**{name: value for name, value in given.items() if value is not None})
+
+    from rbp_planner_ros.planning import pipeline
+
+    pipeline.warm_up()
+    with _interrupt_flag() as interrupted:
+        plan = pipeline.plan(mission, obstacles, options, progress=Progress(), cancel=interrupted)
+        if interrupted():
+            raise Cancelled("interrupted")
+    write_output(plan, arguments.out)
+    _summarise(plan, arguments)
+    return 0
+
+
+def _check_output(arguments: argparse.Namespace, mission: Mission) -> None:
+    """Refuse before planning what could not be written, or would overwrite an input."""
+    from rbp_planner_ros.formats.atomic import check_writable
+    from rbp_planner_ros.formats.output import PLAN_FILE, csv_name
+
+    check_writable(arguments.out)
+    folder = Path(os.path.realpath(arguments.out))
+    written = {PLAN_FILE, *(csv_name(agent.name) for agent in mission.agents)}
+    for source in filter(None, (arguments.mission, arguments.map)):
+        if os.path.relpath(os.path.realpath(source), folder) in written:
+            raise InputError(f"{source}: the plan would overwrite it; choose another --out")
+
+
+@contextmanager
+def _interrupt_flag() -> Iterator[Callable[[], bool]]:
+    """Turn the first Ctrl-C into a flag that the planner's threads read; a second one raises."""
+    flag = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield flag.is_set
+        return
+
+    def interrupt(*_: object) -> None:
+        if flag.is_set():
+            raise KeyboardInterrupt
+        flag.set()
+
+    before = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield flag.is_set
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _summarise(plan: Plan, arguments: argparse.Namespace) -> None:
+    from rbp_planner_ros.cli.summary import figure_lines, flight_figures, line
+    from rbp_planner_ros.formats.crazyswarm import MAX_PIECES
+
+    record, notes = plan.record, list(plan.record.notes)
+    if plan.pieces > MAX_PIECES:
+        notes.append(
+            f"The CSVs have up to {plan.pieces} pieces, too long for Crazyswarm2, which uploads "
+            f"{MAX_PIECES}; --max-pieces {MAX_PIECES} makes them fit."
+        )
+    for note in notes:
+        say(note)
+    figures = flight_figures(plan.trajectories, plan.obstacles, plan.certificate)
+    if arguments.json:
+        keys = (
+            "method",
+            "objective",
+            "solver",
+            "search",
+            "stages",
+            "planning_seconds",
+            "cut_short",
+        )
+        print_json(figures | {key: getattr(record, key) for key in keys} | {"notes": notes})
+        return
+    cut = ", cut short by the time limit" if record.cut_short else ""
+    planning = f"{record.planning_seconds:.2f} s{cut}; paths found by {record.search}"
+    lines = figure_lines(figures, plan.obstacles, plan.certificate)
+    print(
+        f"Certified plan written to {arguments.out}", *lines, line("planning", planning), sep="\n"
+    )

@@ -1,0 +1,232 @@
+"""Mission files, in JSON or YAML. docs/missions.md describes every key."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from rbp_planner_ros.formats.fields import Fields
+from rbp_planner_ros.formats.scripted_obstacles import DEFAULT_HORIZON, read_scripted
+from rbp_planner_ros.formats.text import FilePath, parse_number, read_document
+from rbp_planner_ros.model import validation
+from rbp_planner_ros.model.errors import InputError
+from rbp_planner_ros.model.mission import Agent, Bounds, Mission, MovingObstacle, Point, Stage
+from rbp_planner_ros.model.wording import quoted
+
+VERSION = 1
+
+TRAITS = ("radius", "max_vel", "max_acc", "downwash")
+TYPE_KEYS = (*TRAITS, "speed", "nominal_velocity")
+AGENT_KEYS = ("name", "type", "cid", "start", "goal", "via", *TYPE_KEYS)
+SPHERE_KEYS = ("radius", "path", "endless")
+STAGE_KEYS = ("goals", "fixed", "hold")
+MISSION_KEYS = (
+    *("$schema", "version", "quadrotors", "world", "agents", "goals", "stages"),
+    *("moving_obstacles", "obstacles", "obstacle_horizon"),
+)
+
+_MAX_WARNINGS = 20
+_log = logging.getLogger(__name__)
+
+
+def load_mission(path: FilePath) -> Mission:
+    """Read a mission, or raise one InputError with all of the file's faults.
+
+    Whether its points fit the bounds, the map and each other is judged when it is planned.
+    """
+    mission, faults = read_mission(path)
+    if faults or validation.number_faults(mission) or any(validation.name_faults(mission.agents)):
+        raise InputError(*with_file_name(path, faults, validation.mission_faults(mission)))
+    return mission
+
+
+def read_mission(path: FilePath) -> tuple[Mission, list[str]]:
+    """Return as much of a mission as can be read, with NaN for the rest, and what could not."""
+    return parse_mission(read_document(path, scalars_as_text=True), path)
+
+
+def with_file_name(path: FilePath, unreadable: list[str], found: Iterable[str]) -> list[str]:
+    """Join `read_mission`'s faults and those `found` in its result, less its own NaNs."""
+    others = (fault for fault in found if not (unreadable and " = nan" in fault))
+    return [f"{path}: {fault}" for fault in dict.fromkeys([*unreadable, *others])]
+
+
+def parse_mission(document: object, path: FilePath) -> tuple[Mission, list[str]]:
+    """Like `read_mission`, from a document that is already parsed."""
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: is not a mission, which is a mapping with the key 'agents'")
+    fields = Fields()
+    keys = fields.mapping("the mission", document, MISSION_KEYS)
+    if parse_number(keys.get("version", VERSION)) != VERSION:
+        raise InputError(f"{path}: has version {quoted(keys['version'])}; only {VERSION} is known")
+    entries = fields.items("agents", keys.get("agents"))
+    if len(entries) > validation.MAX_AGENTS:
+        limit = validation.MAX_AGENTS
+        raise InputError(f"{path}: has {len(entries):,} agents; the limit is {limit:,}")
+    types = _types(fields, keys.get("quadrotors"))
+    agents = tuple(_agent(fields, n, entry, types) for n, entry in enumerate(entries, 1))
+    horizon = fields.positive("obstacle_horizon", keys.get("obstacle_horizon", DEFAULT_HORIZON))
+    spheres = enumerate(fields.items("moving_obstacles", keys.get("moving_obstacles")), 1)
+    stages = enumerate(fields.items("stages", keys.get("stages")), 1)
+    mission = Mission(
+        agents,
+        _bounds(fields, keys.get("world")),
+        fields.points("goals", keys.get("goals")),
+        (
+            *(_sphere(fields, f"moving obstacle {n}", entry) for n, entry in spheres),
+            *read_scripted(fields, keys.get("obstacles"), horizon),
+        ),
+        tuple(_stage(fields, f"stage {n}", entry, agents) for n, entry in stages),
+    )
+    for key, label in list(fields.ignored.items())[:_MAX_WARNINGS]:
+        _log.warning("%s: %s: unknown key %s is ignored.", path, label, quoted(key))
+    return mission, fields.faults
+
+
+def mission_document(mission: Mission) -> dict[str, Any]:
+    """Return a document for JSON that is read back as the same mission."""
+    bounds = mission.bounds
+    document = {
+        "version": VERSION,
+        "world": bounds and [{"dimension": [*bounds.lower, *bounds.upper]}],
+        "agents": [_agent_document(agent) for agent in mission.agents],
+        "goals": mission.goals,
+        "stages": [
+            {"goals" if stage.pool else "fixed": stage.goals, "hold": stage.hold}
+            for stage in mission.stages
+        ],
+        "moving_obstacles": [
+            {key: getattr(sphere, key) for key in SPHERE_KEYS}
+            for sphere in mission.moving_obstacles
+        ],
+    }
+    return {key: value for key, value in document.items() if value}
+
+
+def _agent_document(agent: Agent) -> dict[str, Any]:
+    motion = (*agent.start_velocity, *agent.start_acceleration) if agent.starts_in_motion else ()
+    document = {"name": agent.name, "start": [*agent.start, *motion]}
+    if agent.goal is not None:
+        document["goal"] = list(agent.goal)
+    via = {"via": agent.via} if len(agent.via) else {}
+    return document | via | {key: getattr(agent, key) for key in TRAITS}
+
+
+def _types(fields: Fields, value: object) -> dict[str, dict[str, Any]]:
+    if value is not None and not isinstance(value, dict):
+        fields.refuse("quadrotors", value, "a mapping from each type's name to its limits")
+    types = {}
+    for name, entry in value.items() if isinstance(value, dict) else ():
+        label = f"quadrotor type {quoted(name)}"
+        types[str(name).strip()] = _traits(fields, label, fields.mapping(label, entry, TYPE_KEYS))
+    return types
+
+
+def _traits(fields: Fields, label: str, keys: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: fields.point(f"{label}: {key}", keys[key])
+        if key in ("max_vel", "max_acc") and isinstance(keys[key], list)
+        else fields.number(f"{label}: {key}", keys[key])
+        for key in TRAITS
+        if key in keys
+    }
+
+
+def _agent(fields: Fields, number: int, entry: object, types: dict[str, dict[str, Any]]) -> Agent:
+    nowhere = (math.nan, math.nan, math.nan)
+    keys = fields.mapping(f"agent {number}", entry, AGENT_KEYS)
+    if not isinstance(entry, dict):
+        return Agent(f"cf{number}", nowhere, nowhere)
+    name, kind = (_word(fields, f"agent {number}: {k}", keys.get(k)) for k in ("name", "type"))
+    if kind is None and name in types:
+        name, kind = None, name
+    if kind is None and name is None:
+        kind = next(iter(types)) if len(types) == 1 else "default" if "default" in types else None
+    if name is None:
+        name = f"cf{_cid(fields, number, keys.get('cid'))}"
+    label = quoted(name) if validation.name_flaw(name) else name
+
+    traits = types.get(kind, {}) if kind is not None else {}
+    traits = traits | _traits(fields, label, keys)
+    missing = [key for key in TRAITS[:3] if key not in traits]
+    if kind not in types and (kind is not None or (missing and types)):
+        fields.faults.append(
+            f"{label}: unknown type {quoted(kind or keys.get('name'))}; "
+            f"give it a type from quadrotors, which has {quoted(list(types))}"
+        )
+    elif missing:
+        fields.faults.append(f"{label}: has no {' or '.join(missing)}, nor a type that gives it")
+
+    start, velocity, acceleration = _state(fields, f"{label}: start", keys.get("start"))
+    agent = Agent(name, start, None, start_velocity=velocity, start_acceleration=acceleration)
+    if keys.get("goal") is not None:
+        goal, *motion = _state(fields, f"{label}: goal", keys["goal"])
+        if any(map(any, motion)):
+            fields.refuse(f"{label}: goal", keys["goal"], "3 numbers, since a flight ends at rest")
+        agent = replace(agent, goal=goal)
+    via = fields.points(f"{label}: via", keys.get("via"))
+    traits |= dict.fromkeys(missing, math.nan)
+    return replace(agent, via=via, **traits)
+
+
+def _word(fields: Fields, label: str, value: object) -> str | None:
+    if isinstance(value, str | int) and not isinstance(value, bool):
+        return str(value).strip()
+    if value is not None:
+        fields.refuse(label, value, "text")
+    return None
+
+
+def _cid(fields: Fields, number: int, value: object) -> int:
+    cid = parse_number(value)
+    if cid is not None and cid.is_integer() and cid >= 0:
+        return int(cid)
+    if value is not None:
+        fields.refuse(f"agent {number}: cid", value, "a whole number from 0")
+    return number
+
+
+def _state(fields: Fields, label: str, value: object) -> tuple[Point, Point, Point]:
+    x, y, z, vx, vy, vz, ax, ay, az, *_ = fields.numbers(label, value, 3, 6, 9) + (0.0,) * 6
+    return (x, y, z), (vx, vy, vz), (ax, ay, az)
+
+
+def _bounds(fields: Fields, value: object) -> Bounds | None:
+    worlds = [value] if isinstance(value, dict) else fields.items("world", value)
+    if len(worlds) > 1:
+        fields.faults.append(f"world has {len(worlds)} entries; it must have one")
+    keys = fields.mapping("world", worlds[0], ("dimension",)) if worlds else {}
+    if "dimension" not in keys:
+        return None
+    x0, y0, z0, x1, y1, z1 = fields.numbers("world: dimension", keys["dimension"], 6)
+    return Bounds((x0, y0, z0), (x1, y1, z1))
+
+
+def _sphere(fields: Fields, label: str, entry: object) -> MovingObstacle:
+    keys = fields.mapping(label, entry, SPHERE_KEYS)
+    points = enumerate(fields.items(f"{label}: path", keys.get("path")), 1)
+    path = (fields.numbers(f"{label}: path point {n}", point, 4) for n, point in points)
+    return MovingObstacle(
+        fields.number(f"{label}: radius", keys.get("radius")),
+        tuple((t, x, y, z) for t, x, y, z in path),
+        fields.flag(f"{label}: endless", keys.get("endless")),
+    )
+
+
+def _stage(fields: Fields, label: str, entry: object, agents: tuple[Agent, ...]) -> Stage:
+    keys = fields.mapping(label, entry, STAGE_KEYS)
+    hold = fields.number(f"{label}: hold", keys.get("hold", 0))
+    if ("goals" in keys) == ("fixed" in keys):
+        fields.faults.append(f"{label} must have either goals (a pool) or fixed (one an agent)")
+    if "goals" in keys:
+        return Stage(fields.points(f"{label}: goals", keys["goals"]), True, hold)
+    if not isinstance(fixed := keys.get("fixed"), dict):
+        return Stage(fields.points(f"{label}: fixed", fixed), False, hold)
+    names = [agent.name for agent in agents]
+    if strangers := sorted(map(str, fixed.keys() - names)):
+        fields.faults.append(f"{label}: fixed names {quoted(strangers)}, but no agent is so called")
+    goals = (fields.point(f"{label}: the goal of {quoted(n)}", fixed.get(n)) for n in names)
+    return Stage(tuple(goals), False, hold)
