@@ -46,9 +46,13 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rbp_planner_ros"
 
 
-def _compiled(function: Function, **flags: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(
-        function
+def _compiled(function: Function, **flags: Any) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options | flags)(function)
+    resolve = dispatcher.get_call_template
+    # Numba would compile a kernel again for each integer constant that is passed to it.
+    dispatcher.get_call_template = lambda positional, named: resolve(
+        tuple(numba.types.unliteral(kind) for kind in positional), named
     )
     if not numba.config.DISABLE_JIT and _cache_is_writable():  # type: ignore[attr-defined]
         dispatcher._cache = _Cache(function)

@@ -27,7 +27,7 @@ class Obstacles:
 
     def __post_init__(self) -> None:
         for name in ("boxes", "unknown"):
-            corners = np.array(getattr(self, name), dtype=np.float64, order="C")
+            corners: Floats = np.array(getattr(self, name), dtype=np.float64, order="C")
             if corners.size == 0:
                 corners = _no_boxes()
             if corners.shape[1:] != (2, 3):

@@ -1,0 +1,90 @@
+"""One planning run's clock, progress reports and threads."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from rbp_planner_ros.model.errors import Cancelled, OutOfTime
+
+Progress = Callable[[str, float], None]
+Cancel = Callable[[], bool]
+Result = TypeVar("Result")
+
+
+class Job:
+    """Times the stages, and lets the time limit or the caller stop them. A context manager."""
+
+    def __init__(
+        self,
+        time_limit: float,
+        threads: int | None = None,
+        progress: Progress | None = None,
+        cancel: Cancel | None = None,
+    ) -> None:
+        self.stages: dict[str, float] = {}
+        self.threads = threads or _usable_cores()
+        self.cut_short = False
+        self._time_limit, self._progress, self._cancel = time_limit, progress, cancel
+        self._began = time.perf_counter()
+        self._stage = ""
+        self._pool = ThreadPoolExecutor(max(self.threads - 1, 1), "rbp_planner")
+
+    def __enter__(self) -> Job:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+
+    @property
+    def seconds(self) -> float:
+        """Seconds since the job began."""
+        return time.perf_counter() - self._began
+
+    @contextmanager
+    def stage(self, name: str, done: float = 0.0) -> Iterator[None]:
+        """Report the work inside as stage `name`, and add its time to that stage's."""
+        self._stage, began = name, self.seconds
+        self.report(done)
+        try:
+            yield
+        finally:
+            self.stages[name] = self.stages.get(name, 0.0) + self.seconds - began
+
+    def report(self, fraction: float) -> None:
+        """Say how much of the current stage is done."""
+        if self._progress:
+            self._progress(self._stage, fraction)
+
+    def time_is_up(self) -> bool:
+        """Tell a stage that holds a usable result whether to stop. Raises `Cancelled`."""
+        if self._cancel and self._cancel():
+            raise Cancelled("planning was cancelled")
+        self.cut_short = self.seconds > self._time_limit
+        return self.cut_short
+
+    def require_time(self) -> None:
+        """Stop a stage that has no usable result yet. Raises `OutOfTime` or `Cancelled`."""
+        if self.time_is_up():
+            raise OutOfTime(
+                f"out of time: no plan after the limit of {self._time_limit:g} s "
+                f"(stage: {self._stage}). One may exist; raise the time limit."
+            )
+
+    def in_parallel(self, work: Callable[[Any], Result], items: Any) -> list[Result]:
+        """Call `work` on one slice of `items` in each thread; return the results in order."""
+        shares = max(min(self.threads, len(items)), 1)
+        cuts = [len(items) * share // shares for share in range(shares + 1)]
+        slices: Sequence[Any] = [items[cuts[i] : cuts[i + 1]] for i in range(shares)]
+        others = [self._pool.submit(work, part) for part in slices[1:]]
+        return [work(slices[0]), *(other.result() for other in others)]
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

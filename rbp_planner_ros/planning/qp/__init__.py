@@ -1,0 +1,1 @@
+"""The minimum-jerk QP and its solvers."""

@@ -1,0 +1,65 @@
+"""One agent's constraints, on the step d from its present control points.
+
+A plane with normal u holds for point k of its piece while u . d_k >= -slack_k. The present flight
+has no negative slack, so d = 0 is always feasible and any solver's answer can be cut back to
+safety.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbp_planner_ros.jit import leaf_kernel
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.planning.geometry.vectors import dot, row
+from rbp_planner_ros.planning.qp.spline import POINTS, PROBES_A_PIECE
+
+ROUNDING = 1e-12  # m that a step may lose against a plane that it touches
+BREACH = 1e-9  # m of negative slack beyond which a plane proves nothing
+
+
+class Planes(NamedTuple):
+    """Half-spaces for an agent's pieces, counted from the first piece of the window.
+
+    piece, other (the agent behind the plane, or -1): shape (capacity,).
+    normal: shape (capacity, 3). slack: shape (capacity, 6), in m.
+    """
+
+    piece: Ints
+    other: Ints
+    normal: Floats
+    slack: Floats
+
+
+def new_planes(capacity: int) -> Planes:
+    """Allocate room for planes."""
+    piece, other = np.empty((2, capacity), np.int64)
+    return Planes(piece, other, np.empty((capacity, 3)), np.empty((capacity, POINTS)))
+
+
+@leaf_kernel
+def safe_fraction(planes: Planes, count: int, step: Floats, trust: float) -> float:
+    """Return the largest part of a step that keeps every plane, and every point within `trust`.
+
+    step: the change of each probe, shape (W * 12, 3).
+    """
+    fraction = 1.0
+    for plane in range(count):
+        for k in range(POINTS):
+            slack = planes.slack[plane, k]
+            if slack < -BREACH:
+                return 0.0
+            loss = -dot(
+                row(planes.normal, plane), row(step, planes.piece[plane] * PROBES_A_PIECE + k)
+            )
+            if loss * fraction > max(slack, 0.0) + ROUNDING:
+                fraction = max(slack, 0.0) / loss
+    for probe in range(len(step)):
+        length = dot(row(step, probe), row(step, probe)) ** 0.5
+        if not length < np.inf:
+            return 0.0
+        if probe % PROBES_A_PIECE < POINTS and length * fraction > trust:
+            fraction = trust / length
+    return fraction

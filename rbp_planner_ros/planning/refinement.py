@@ -1,0 +1,84 @@
+"""Which sweeps to make for each objective, and when to stop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.planning.sweeps import Sweep, Sweeper
+from rbp_planner_ros.planning.timing import least_pace, unhindered_times
+
+OPENING_SWEEPS = 4  # undo the dummies' stops, with long steps and no caps
+LONG_TRUST, TRUST = 0.8, 0.5  # m
+GIVE = 0.6
+PATIENCE = 2  # sweeps without a gain before stopping
+
+
+@dataclass(frozen=True)
+class Objective:
+    """How an objective weighs smoothness against time.
+
+    velocity_weight: on squared velocity beside squared jerk; it shortens paths and levels speed.
+    leisure, ramps: the flight time aimed for is `leisure` times the slowest agent's time at full
+    speed, plus `ramps` times its time to reach that speed.
+    squeeze: the least part of the present flight time that one sweep aims for.
+    gain: the relative gain below which a sweep counts as none.
+    """
+
+    velocity_weight: float
+    least_sweeps: int
+    most_sweeps: int
+    gain: float
+    cap_compliance: float = math.inf
+    leisure: float = 1.0
+    ramps: float = 1.0
+    squeeze: float = 1.0
+
+
+OBJECTIVES = {
+    "smooth": Objective(0.0, 20, 60, 0.004),
+    "balanced": Objective(1.0, 11, 60, 0.01, 0.01, leisure=1.15, ramps=5.0, squeeze=0.8),
+    "fast": Objective(1.0, 20, 120, 0.002, 0.002, leisure=1.0, ramps=1.0, squeeze=0.93),
+}
+
+
+def refine(sweeper: Sweeper, objective: Objective) -> Floats:
+    """Sweep until the gains end or time is up; return the best states (N, M + 1, 3, 3)."""
+    draft, swarm = sweeper.draft, sweeper.problem.swarm
+    best, best_score, idle = draft.states.copy(), math.inf, 0
+    sweep = Sweep(LONG_TRUST, objective.velocity_weight)
+    for number in range(1, objective.most_sweeps + 1):
+        finished = sweeper.sweep(sweep)
+        sweeper.job.report(number / max(objective.least_sweeps, number + PATIENCE))
+        if finished and number < OPENING_SWEEPS:
+            sweep = Sweep(LONG_TRUST, objective.velocity_weight, GIVE * (number > 1))
+            continue
+        if objective.cap_compliance == math.inf:
+            score = _jerk_cost(draft.points)
+            sweep = Sweep(TRUST, objective.velocity_weight, GIVE)
+        else:
+            pace = least_pace(draft.points, swarm)
+            cruise, ramp = unhindered_times(draft.points, swarm)
+            wished = (objective.leisure * cruise + objective.ramps * ramp).max()
+            wished /= draft.points.shape[1]
+            score = pace
+            aim = max(wished, objective.squeeze * pace)
+            sweep = Sweep(TRUST, objective.velocity_weight, GIVE, aim, objective.cap_compliance)
+        idle = 0 if score < best_score * (1 - objective.gain) else idle + 1
+        if score < best_score * (1 + objective.gain):
+            best, best_score = draft.states.copy(), min(score, best_score)
+        if not finished or (number >= objective.least_sweeps and idle >= PATIENCE):
+            break
+    return best
+
+
+def _jerk_cost(points: Floats) -> float:
+    """Return a figure proportional to the squared jerk of the control polygons."""
+    jerk = np.diff(points, 3, axis=2)
+    return float(np.einsum("nmkd,kl,nmld->", jerk, JERK_PRODUCTS, jerk, optimize=True))
+
+
+JERK_PRODUCTS = np.array([[6, 3, 1], [3, 4, 3], [1, 3, 6]]) / 30

@@ -1,0 +1,142 @@
+"""Each agent's cost to go, with the map to itself: the heuristic of every search."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rbp_planner_ros.jit import leaf_kernel
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.planning.geometry.distances import nearest_on_segment
+from rbp_planner_ros.planning.geometry.vectors import dot, minus, row
+from rbp_planner_ros.planning.search.heap import pop, push
+from rbp_planner_ros.planning.search.roadmap import Roadmap
+
+STRAY_SCALE = 1.5  # m from the straight line at which the toll is half its most
+VERTICES_A_STEP = 40
+
+
+class Prices(NamedTuple):
+    """A move costs 1, plus `length` for each metre, plus a toll of at most `stray`.
+
+    The toll grows with the distance from the straight line to the next stop. Of the many grid
+    paths of one length, it picks one that is short once it has been smoothed.
+    """
+
+    length: float
+    stray: float
+
+
+class Guide(NamedTuple):
+    """The states from which one agent knows its way, each `leg * V + vertex`.
+
+    stops: the vertices of its start, vias and goal. cost, steps: from each state to the goal.
+    toll: for entering each state. least_cost, least_steps: from the start; infinite with no route.
+    """
+
+    stops: Ints
+    states: Ints
+    cost: Floats
+    steps: Floats
+    toll: Floats
+    least_cost: float
+    least_steps: float
+
+
+class Labels(NamedTuple):
+    """Working arrays of `_label_backwards`, which leaves `cost` infinite for the next call."""
+
+    cost: Floats
+    steps: Floats
+    toll: Floats
+    touched: Ints
+    settled: Ints
+    heap_keys: Floats
+    heap_items: Ints
+
+
+def new_labels(roadmap: Roadmap) -> Labels:
+    """Allocate working arrays, for one thread."""
+    vertices, edges = len(roadmap.points), len(roadmap.target) + 1
+    return Labels(
+        np.full(vertices, np.inf),
+        np.empty(vertices),
+        np.empty(vertices),
+        np.empty(vertices, np.int64),
+        np.empty(vertices, np.int64),
+        np.empty(edges),
+        np.empty(edges, np.int64),
+    )
+
+
+def build_guide(
+    roadmap: Roadmap, stops: Ints, radius: float, prices: Prices, breadth: int, labels: Labels
+) -> Guide:
+    """Search back from each stop to the one before, and on over at least `breadth` vertices.
+
+    The guide so covers a band around the route, and its size does not grow with the map.
+    """
+    legs: list[tuple[Ints, Floats, Floats, Floats]] = []
+    later_cost = later_steps = 0.0
+    for leg in reversed(range(len(stops) - 1)):
+        origin = stops[leg]
+        count = _label_backwards(roadmap, origin, stops[leg + 1], radius, prices, breadth, labels)
+        vertices = labels.settled[:count].copy()
+        cost, steps = labels.cost[vertices] + later_cost, labels.steps[vertices] + later_steps
+        legs.append((vertices + leg * len(roadmap.points), cost, steps, labels.toll[vertices]))
+        later_cost += labels.cost[origin]
+        later_steps += labels.steps[origin] if math.isfinite(later_cost) else math.inf
+        labels.cost[vertices] = np.inf
+    states, cost, steps, toll = (np.concatenate(part) for part in zip(*legs, strict=True))
+    return Guide(stops, states, cost, steps, toll, float(later_cost), float(later_steps))
+
+
+@leaf_kernel
+def _label_backwards(
+    roadmap: Roadmap,
+    origin: int,
+    goal: int,
+    radius: float,
+    prices: Prices,
+    breadth: int,
+    labels: Labels,
+) -> int:
+    """Run A* from `goal` to `origin` and beyond; return how many vertices it settled."""
+    cost, keys, items = labels.cost, labels.heap_keys, labels.heap_items
+    origin_point, goal_point = row(roadmap.points, origin), row(roadmap.points, goal)
+    cost[goal], labels.steps[goal], labels.touched[0] = 0.0, 0.0, goal
+    touched, settled, wanted = 1, 0, len(cost)
+    size = push(keys, items, 0, 0.0, goal)
+    while size > 0 and settled < wanted:
+        vertex, size = pop(keys, items, size)
+        if math.copysign(1.0, cost[vertex]) < 0:
+            continue
+        here = row(roadmap.points, vertex)
+        aside = nearest_on_segment(minus(origin_point, here), minus(goal_point, here))
+        toll = prices.stray * dot(aside, aside) / (dot(aside, aside) + STRAY_SCALE**2)
+        onward = cost[vertex] + 1 + toll
+        # A negative cost marks a vertex as settled, and no offer can undercut it.
+        cost[vertex], labels.toll[vertex], labels.settled[settled] = -cost[vertex], toll, vertex
+        settled += 1
+        if vertex == origin:
+            wanted = max(breadth, settled + VERTICES_A_STEP * int(labels.steps[origin]))
+        if roadmap.pad[vertex] and vertex != goal:
+            continue
+        for edge in range(roadmap.first_edge[vertex], roadmap.first_edge[vertex + 1]):
+            before, offer = roadmap.target[edge], onward + prices.length * roadmap.length[edge]
+            if offer >= cost[before] or roadmap.room[edge] < radius:
+                continue
+            if roadmap.pad[before] and before != origin:
+                continue
+            if cost[before] == math.inf:
+                labels.touched[touched] = before
+                touched += 1
+            cost[before], labels.steps[before] = offer, labels.steps[vertex] + 1
+            ahead = minus(row(roadmap.points, before), origin_point)
+            estimate = prices.length * math.sqrt(dot(ahead, ahead))
+            size = push(keys, items, size, offer + estimate, before)
+    for vertex in labels.touched[:touched]:
+        cost[vertex] = -cost[vertex] if math.copysign(1.0, cost[vertex]) < 0 else math.inf
+    return settled

@@ -1,0 +1,120 @@
+"""Lazy constraints addition search (Okumura, 2023), over configurations of the whole swarm.
+
+PIBT proposes each successor. Every return to a configuration forces one more combination of moves
+on it, so in the end all successors are tried: the search is complete on its graph.
+"""
+
+from __future__ import annotations
+
+import random
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.planning.job import Job
+from rbp_planner_ros.planning.search.pibt import Compass, new_turn, take_turn
+from rbp_planner_ros.planning.search.router import Graph
+
+RESTART_CHANCE = 0.002  # of going back to the start, which ends fruitless wandering
+
+
+@dataclass(eq=False)
+class _Configuration:
+    vertex: Ints
+    leg: Ints
+    urgency: Floats  # grows while an agent is away from its goal
+    parent: _Configuration | None
+    untried: deque[tuple[int, ...]] = field(default_factory=lambda: deque([()]))
+
+
+class Lacam:
+    """A search that can be resumed. `exhausted` becomes true once no solution can exist."""
+
+    def __init__(self, graph: Graph) -> None:
+        guides = graph.guides
+        orders = [np.argsort(guide.states) for guide in guides]
+        self._compass = Compass(
+            np.cumsum([0, *map(len, orders)]),
+            np.concatenate([g.states[order] for g, order in zip(guides, orders, strict=True)]),
+            np.concatenate([g.cost[order] for g, order in zip(guides, orders, strict=True)]),
+        )
+        self._graph, self._traffic, self._turn = graph, graph.new_traffic(1), new_turn(len(guides))
+        self._stops = np.concatenate([guide.stops for guide in guides])
+        self._last_leg = np.array([len(guide.stops) - 2 for guide in guides])
+        self._first_stop = np.cumsum(self._last_leg + 2) - self._last_leg - 2
+        self._chance = random.Random(0)
+        starts = self._stops[self._first_stop]
+        distance = np.array([guide.least_cost for guide in guides])
+        legs = self._legs_after(starts, np.zeros_like(starts))
+        self._start = _Configuration(starts, legs, distance / (distance.max() + 1), None)
+        self._known = {starts.tobytes() + legs.tobytes(): self._start}
+        self._stack = [self._start]
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every configuration that can be reached has been tried."""
+        return not self._stack
+
+    def search(self, turns: float, job: Job) -> Ints | None:
+        """Try up to `turns` more successors; return the vertices, shape (N, steps + 1), or None."""
+        while self._stack and turns > 0:
+            job.require_time()
+            here = self._stack[-1]
+            if self._arrived(here.vertex, here.leg).all():
+                return _trace(here)
+            if not here.untried:
+                self._stack.pop()
+                continue
+            turns -= 1
+            if successor := self._successor(here):
+                self._stack.append(successor)
+        return None
+
+    def _successor(self, here: _Configuration) -> _Configuration | None:
+        turn, roadmap = self._turn, self._graph.roadmap
+        turn.vertex[:], turn.leg[:] = here.vertex, here.leg
+        turn.next_stop[:] = self._stops[self._first_stop + here.leg + 1]
+        turn.order[:] = np.argsort(-here.urgency, kind="stable")
+        forced = here.untried.popleft()
+        if len(forced) < len(turn.order):
+            targets = self._targets(turn.order[len(forced)])
+            self._chance.shuffle(targets)
+            here.untried.extend((*forced, target) for target in targets)
+        seed, moves = self._chance.getrandbits(16), np.array(forced, np.int64)
+        if not take_turn(roadmap, self._traffic, self._compass, turn, moves, seed):
+            return None
+        vertex, leg = turn.target.copy(), self._legs_after(turn.target, here.leg)
+        key = vertex.tobytes() + leg.tobytes()
+        if known := self._known.get(key):
+            return self._start if self._chance.random() < RESTART_CHANCE else known
+        urgency = np.where(self._arrived(vertex, leg), here.urgency % 1, here.urgency + 1)
+        self._known[key] = _Configuration(vertex, leg, urgency, here)
+        return self._known[key]
+
+    def _targets(self, agent: int) -> list[int]:
+        roadmap, vertex = self._graph.roadmap, self._turn.vertex[agent]
+        edges = slice(roadmap.first_edge[vertex], roadmap.first_edge[vertex + 1])
+        targets = roadmap.target[edges]
+        own = (targets == vertex) | (targets == self._turn.next_stop[agent])
+        fits = roadmap.room[edges] >= self._graph.swarm.radius[agent]
+        return targets[fits & (own | ~roadmap.pad[targets])].tolist()
+
+    def _legs_after(self, vertex: Ints, leg: Ints) -> Ints:
+        while (on := (leg < self._last_leg) & (vertex == self._next_stops(leg))).any():
+            leg = leg + on
+        return leg
+
+    def _next_stops(self, leg: Ints) -> Ints:
+        return self._stops[self._first_stop + leg + 1]
+
+    def _arrived(self, vertex: Ints, leg: Ints) -> np.ndarray:
+        return (leg == self._last_leg) & (vertex == self._next_stops(leg))
+
+
+def _trace(end: _Configuration) -> Ints:
+    steps = [end]
+    while steps[-1].parent:
+        steps.append(steps[-1].parent)
+    return np.stack([configuration.vertex for configuration in reversed(steps)], axis=1)

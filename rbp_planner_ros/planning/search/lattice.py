@@ -1,0 +1,107 @@
+"""The grid under the roadmap, chosen from the radii and the mission."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.planning.problem import Problem
+
+PAPER_SPACING = 0.5  # m
+LAYER_SPARE = 1.03  # layers lie this much farther apart than two agents need
+MOST_STEPS = 500  # a longer flight gets longer steps
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Points `origin + cell * spacing` for 0 <= cell < `shape`; all three have shape (3,)."""
+
+    origin: Floats
+    spacing: Floats
+    shape: Ints
+    diagonal_moves: bool
+    level: int
+
+    @property
+    def size(self) -> float:
+        """How many points there are."""
+        return float(np.prod(self.shape, dtype=np.float64))
+
+    def cells_of(self, points: Floats) -> Ints:
+        """Return the cell of the lattice point nearest to each point."""
+        cells = np.rint((points - self.origin) / self.spacing).astype(np.int64)
+        return np.clip(cells, 0, self.shape - 1)
+
+    def keys_of(self, cells: Ints) -> Ints:
+        """Number cells, z fastest. A border of unused numbers keeps neighbours from wrapping."""
+        return cells @ self._strides()
+
+    def all_cells(self) -> Ints:
+        """Return every cell, shape (size, 3)."""
+        return np.indices(tuple(self.shape)).reshape(3, -1).T
+
+    def cells_along(self, routes: Sequence[Floats]) -> Ints:
+        """Return the cells that polylines, each of shape (k, 3), pass through."""
+        spine = np.concatenate([subdivided(route, self.spacing) for route in routes])
+        return self._distinct(self.cells_of(spine))
+
+    def widened(self, cells: Ints, reach: int) -> Ints:
+        """Return the cells that are at most `reach` from one of `cells` on every axis."""
+        for axis in np.eye(3, dtype=np.int64):
+            shifts = np.arange(-reach, reach + 1)[:, None, None] * axis
+            cells = self._distinct(np.clip(cells + shifts, 0, self.shape - 1).reshape(-1, 3))
+        return cells
+
+    def _strides(self) -> Ints:
+        return np.array([(self.shape[1] + 2) * (self.shape[2] + 2), self.shape[2] + 2, 1])
+
+    def _distinct(self, cells: Ints) -> Ints:
+        return cells[np.unique(self.keys_of(cells), return_index=True)[1]]
+
+
+def choose_lattice(problem: Problem, level: int, paper: bool) -> Lattice:
+    """Choose the grid; each `level` halves its spacing.
+
+    The paper's is cubic with moves along the axes. Ours has diagonal moves, and layers just far
+    enough apart for agents to pass over each other. Either passes through as many stops as it can.
+    """
+    swarm = problem.swarm
+    radius = float(np.median(swarm.radius))
+    across = up = PAPER_SPACING
+    if not paper:
+        across = float(np.clip(radius * 10 / 3, 0.2, max(PAPER_SPACING, radius)))
+        up = 2 * radius * float(np.median(swarm.downwash)) * LAYER_SPARE
+        up /= max(round(up / (1.3 * across)), 1)
+        up = max(up, 0.6 * across)
+    longest = max(np.abs(np.diff(stops, axis=0)).max(axis=1).sum() for stops in problem.stops)
+    stretch = max(longest / (MOST_STEPS * across), 1.0)
+    spacing = np.array([across, across, up]) * stretch / 2**level
+
+    lower, upper = swarm.bounds.copy()
+    lower[2] = swarm.floor.min()
+    anchor = _most_shared_offset(np.clip(np.concatenate(problem.stops), lower, upper), spacing)
+    # A lattice point just outside the bounds is kept, and later moved onto them.
+    first = np.ceil((lower - anchor) / spacing - 0.4)
+    last = np.floor((upper - anchor) / spacing + 0.4)
+    shape = (last - first + 1).astype(np.int64)
+    return Lattice(anchor + first * spacing, spacing, shape, not paper, level)
+
+
+def subdivided(route: Floats, longest: Floats) -> Floats:
+    """Add points to a polyline (k, 3) until no segment spans more than `longest` on any axis."""
+    parts = np.ceil(np.abs(np.diff(route, axis=0) / longest).max(axis=1) + 1e-9).astype(int)
+    segments = zip(route[:-1], route[1:], parts, strict=True)
+    return np.concatenate([*(np.linspace(*each, endpoint=False) for each in segments), route[-1:]])
+
+
+def _most_shared_offset(points: Floats, spacing: Floats) -> Floats:
+    """Return, for each axis, a coordinate whose grid lines pass through the most points."""
+    anchor = np.empty(3)
+    for axis in range(3):
+        offsets = np.rint(points[:, axis] / spacing[axis] * 1000) % 1000
+        _, examples, counts = np.unique(offsets, return_index=True, return_counts=True)
+        anchor[axis] = points[examples[counts.argmax()], axis]
+    return anchor

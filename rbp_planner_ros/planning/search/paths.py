@@ -1,0 +1,175 @@
+"""Initial paths for the swarm: ECBS first, then ever more patient searches on ever finer grids."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.model.errors import NoWayPast, OutOfTime
+from rbp_planner_ros.planning.hazards import Hazards
+from rbp_planner_ros.planning.job import Job
+from rbp_planner_ros.planning.problem import Problem
+from rbp_planner_ros.planning.search.deadlock import pair_is_deadlocked, reachable
+from rbp_planner_ros.planning.search.ecbs import WEIGHT, ecbs
+from rbp_planner_ros.planning.search.focal import Focus
+from rbp_planner_ros.planning.search.lacam import Lacam
+from rbp_planner_ros.planning.search.lattice import choose_lattice
+from rbp_planner_ros.planning.search.repair import repair, shorten
+from rbp_planner_ros.planning.search.router import Graph, Route, Router
+from rbp_planner_ros.planning.search.survey import Survey
+
+LEVELS = 4  # grids, each with half the spacing of the one before
+MOST_CELLS = 300_000  # a finer grid than that is not tried
+# Budgets count search nodes and not seconds, so that the result does not depend on the machine.
+ECBS_WORK = 1_000_000
+REPAIR_WORK = 4_000_000
+SHORTEN_WORK = 4_000_000
+WORK_AN_AGENT = 20_000
+LACAM_MOVES = 200_000
+SEARCH_NODES = 200_000
+CONFLICT_COST = 8.0  # in steps; a finite price keeps one search from flooding space and time
+GREED = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Waypoints of shape (N, M + 1, 3), in m, and the name of the search that found them.
+
+    Guarantee: each segment is free for its agent, and no relative segment enters a pair's
+    ellipsoid.
+    """
+
+    waypoints: Floats
+    search: str
+
+
+def find_paths(problem: Problem, hazards: Hazards, paper: bool, job: Job) -> Paths:
+    """Search until paths are found. Raises `NoRoute`, `NoWayPast` or `OutOfTime`."""
+    passages: list[Floats] = []
+    attempts: list[_Attempt] = []
+    try:
+        for level in range(LEVELS):
+            survey = Survey(problem, choose_lattice(problem, level, paper), passages)
+            if attempts and len(survey.cells) > MOST_CELLS:
+                break
+            suspects = attempts[-1].stuck if attempts else []
+            attempts.append(_Attempt(survey, survey.graph(hazards, job), suspects))
+            if paths := attempts[-1].search(1, job):
+                return paths
+        # The finest grid may be too large for a proof; it has still had its search.
+        for effort in (4**power for power in itertools.count(1)):
+            if all(attempt.impossible for attempt in attempts[: max(len(attempts) - 1, 1)]):
+                break
+            for attempt in attempts:
+                if paths := attempt.search(effort, job):
+                    return paths
+    except OutOfTime as error:
+        stuck = [problem.names[i] for attempt in attempts[:1] for i in attempt.stuck_agents()]
+        hint = f" Still in each other's way: {_listed(stuck)}." if stuck else ""
+        raise OutOfTime(f"{error}{hint}", agents=stuck) from None
+    raise [attempt for attempt in attempts if attempt.impossible][-1].no_way_past()
+
+
+class _Attempt:
+    """The searches on one graph. `stuck` lists the pairs that they last left in conflict."""
+
+    def __init__(self, survey: Survey, graph: Graph, suspects: list[tuple[int, int]]) -> None:
+        self._survey, self._graph, self.stuck = survey, graph, suspects
+        self._lacam: Lacam | None = None
+        self.impossible = self._pair_is_deadlocked()
+        longest = max(guide.least_cost for guide in graph.guides)
+        if survey.lattice.diagonal_moves:
+            # Smoothing spreads a short route over the whole flight, so its delays cost little.
+            bounds = [WEIGHT * longest + 8] * len(graph.guides)
+            self._focuses = [
+                Focus(b, WEIGHT, CONFLICT_COST, GREED, graph.prices.length) for b in bounds
+            ]
+        else:
+            bounds = [WEIGHT * max(guide.least_cost, 1) for guide in graph.guides]
+            self._focuses = [Focus(b, WEIGHT, 1000.0, 1.001, 0.0) for b in bounds]
+
+    def search(self, effort: int, job: Job) -> Paths | None:
+        """Run each search in turn, with `effort` times the usual budget."""
+        if self.impossible:
+            return None
+        graph, extra = self._graph, WORK_AN_AGENT * len(self._focuses)
+        router = self._router(4 * graph.longest_route + 100 + graph.hazards.radius.shape[1], effort)
+        conflicts = ecbs(router, self._focuses, effort * ECBS_WORK, job)
+        if conflicts == {}:
+            return self._paths(router, "ecbs")
+        if conflicts:
+            conflicts = repair(
+                router, self._focuses, conflicts, effort * (REPAIR_WORK + extra), job
+            )
+            if not conflicts:
+                return self._paths(router, "repair")
+            self.stuck = sorted(conflicts)
+            self.impossible = self._pair_is_deadlocked()
+        if self.impossible or len(graph.hazards.radius):
+            return None
+        self._lacam = self._lacam or Lacam(graph)
+        turns = effort * max(LACAM_MOVES / (len(self._focuses) + 20), 20 * graph.longest_route)
+        vertices = self._lacam.search(turns, job)
+        if vertices is None:
+            self.impossible = self._lacam.exhausted and self._enclosed(self.stuck_agents())
+            return None
+        router = self._router(vertices.shape[1] + 1, effort)
+        for agent, path in enumerate(vertices):
+            router.set(agent, self._route_along(path))
+        shorten(router, self._focuses, SHORTEN_WORK + extra, job)
+        return self._paths(router, "lacam")
+
+    def stuck_agents(self) -> list[int]:
+        """Return the agents that the searches left in conflict."""
+        return sorted({agent for pair in self.stuck for agent in pair})
+
+    def no_way_past(self) -> NoWayPast:
+        """Describe the impossibility that was proved on this graph."""
+        problem, agents = self._survey.problem, self.stuck_agents()
+        names = [problem.names[agent] for agent in agents or range(len(problem.names))]
+        return NoWayPast(
+            f"impossible: {_listed(names)} cannot pass each other. Each has a route alone, but "
+            f"every joint move was tried, on grids down to {self._survey.lattice.spacing[0]:.2g} m."
+            " They need a wider passage, or a place to wait aside.",
+            agents=names,
+            places=[problem.stop(agent, end) for agent in agents for end in (0, -1)],
+        )
+
+    def _router(self, horizon: int, effort: int) -> Router:
+        nodes = min(effort, 16) * (SEARCH_NODES + 300 * self._graph.longest_route)
+        return Router(self._graph, horizon, nodes)
+
+    def _pair_is_deadlocked(self) -> bool:
+        for pair in self.stuck[:4]:
+            if pair_is_deadlocked(self._graph, pair) and self._enclosed(list(pair)):
+                self.stuck = [pair]
+                return True
+        return False
+
+    def _enclosed(self, agents: list[int]) -> bool:
+        """Tell whether the graph covers all the space that these agents can reach."""
+        return self._survey.whole or all(
+            self._survey.encloses(self._graph.roadmap.points[reachable(self._graph, agent)])
+            for agent in agents
+        )
+
+    def _route_along(self, vertices: Ints) -> Route:
+        steps = int(np.flatnonzero(vertices != vertices[-1]).max(initial=-1)) + 1
+        travel = np.diff(self._graph.roadmap.points[vertices], axis=0)
+        prices = self._graph.prices
+        cost = steps * (1 + prices.stray) + prices.length * np.linalg.norm(travel, axis=1).sum()
+        return Route(vertices[: steps + 1].copy(), float(cost))
+
+    def _paths(self, router: Router, search: str) -> Paths:
+        routes = [route.vertices for route in router.routes if route]
+        steps = np.arange(max(*map(len, routes), 3))
+        vertices = np.array([route[np.minimum(steps, len(route) - 1)] for route in routes])
+        return Paths(self._graph.roadmap.points[vertices], search)
+
+
+def _listed(names: list[str]) -> str:
+    shown = names if len(names) <= 8 else [*names[:7], f"{len(names) - 7} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

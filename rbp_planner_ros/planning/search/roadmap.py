@@ -1,0 +1,136 @@
+"""The graph that the searches move on.
+
+Its vertices are lattice points, nudged out of the obstacles' margins where that is possible within
+their cells, and the agents' own stops. So joining a start to the grid is a move like any other,
+tested against the map here and against the other agents in the search.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Flags, Floats, Ints
+from rbp_planner_ros.planning.geometry.clearance import nudged, segment_room
+from rbp_planner_ros.planning.geometry.distances import TOUCH
+from rbp_planner_ros.planning.problem import Problem
+from rbp_planner_ros.planning.search.lattice import Lattice, subdivided
+
+SAME_PLACE = 1e-6  # m; a lattice point this near to a stop gives way to it
+
+
+class Roadmap(NamedTuple):
+    """V vertices and E directed edges, a wait at each vertex among them.
+
+    points: shape (V, 3), in m. Vertex v has edges first_edge[v] up to first_edge[v + 1].
+    target, length, room: shape (E,); `room` is the largest radius that may take the edge.
+    pad: shape (V,); marks stops below cruising height, which only their own agent may enter.
+    """
+
+    points: Floats
+    first_edge: Ints
+    target: Ints
+    length: Floats
+    room: Floats
+    pad: Flags
+
+
+def build_roadmap(
+    problem: Problem, lattice: Lattice, cells: Ints, passages: Sequence[Floats] = ()
+) -> tuple[Roadmap, list[Ints]]:
+    """Connect the free points of `cells`; also return the vertices of each agent's stops.
+
+    Guarantee: a sphere no larger than an edge's room touches no obstacle along it, and keeps above
+    the floor except in the cone over a pad. Each of the free polylines `passages` is in the graph.
+    """
+    stops = np.concatenate(problem.stops)
+    counts = [len(each) for each in problem.stops]
+    floors = np.repeat(problem.swarm.floor, counts)
+    low = stops[:, 2] < floors
+    lift_offs = np.column_stack([stops[low, :2], floors[low]])
+    threads = [subdivided(passage, 0.9 * lattice.spacing) for passage in passages]
+    added, added_as = np.unique(
+        np.concatenate([stops, lift_offs, *threads]) + 0.0, axis=0, return_inverse=True
+    )
+    stop_vertices = added_as.ravel()[: len(stops)]
+    points = np.concatenate([added, _free_lattice_points(problem, lattice, cells, added)])
+    pad_floor = np.full(len(points), -np.inf)
+    np.maximum.at(pad_floor, stop_vertices[low], floors[low])
+
+    source, target = _neighbour_pairs(lattice, points, len(added))
+    room = _edge_room(problem, points, pad_floor, source, target)
+    usable = room >= problem.swarm.radius.min()
+    source, target, room = source[usable], target[usable], room[usable]
+    back = source != target
+    source, target = np.append(source, target[back]), np.append(target, source[back])
+    order = np.argsort(source, kind="stable")
+    source, target, room = source[order], target[order], np.append(room, room[back])[order]
+    travel = points[target] - points[source]
+    roadmap = Roadmap(
+        points=points,
+        first_edge=np.searchsorted(source, np.arange(len(points) + 1)),
+        target=target,
+        length=np.sqrt(np.einsum("ed,ed->e", travel, travel)),
+        room=room,
+        pad=np.isfinite(pad_floor),
+    )
+    return roadmap, np.split(stop_vertices, np.cumsum(counts)[:-1])
+
+
+def _free_lattice_points(problem: Problem, lattice: Lattice, cells: Ints, added: Floats) -> Floats:
+    swarm = problem.swarm
+    lower, upper = swarm.bounds.copy()
+    lower[2] = swarm.floor.min()
+    taken = lattice.cells_of(added)
+    on_lattice = np.abs(lattice.origin + taken * lattice.spacing - added).max(axis=1) < SAME_PLACE
+    cells = cells[~np.isin(lattice.keys_of(cells), lattice.keys_of(taken[on_lattice]))]
+    centres = lattice.origin + cells * lattice.spacing
+    points: Floats = np.clip(centres, lower, upper)
+    if lattice.diagonal_moves:
+        around = centres[:, None] + np.outer([-0.49, 0.49], lattice.spacing)
+        points = nudged(problem.index, points, np.clip(around, lower, upper), swarm.radius.min())
+    radius = swarm.radius.min()
+    return points[segment_room(problem.index, points, points, radius) >= radius]
+
+
+def _neighbour_pairs(lattice: Lattice, points: Floats, added: int) -> tuple[Ints, Ints]:
+    """Pair the vertices in the same or adjacent cells: each pair once, each vertex with itself."""
+    cells = lattice.cells_of(points)
+    order = np.argsort(lattice.keys_of(cells), kind="stable")
+    keys = lattice.keys_of(cells)[order]
+    columns = np.array([(x, y, 0) for x, y in itertools.product((-1, 0, 1), repeat=2)])[4:]
+    centres = keys + lattice.keys_of(columns)[:, None]
+    begin, end = np.searchsorted(keys, centres - 1), np.searchsorted(keys, centres + 1, "right")
+    begin[0] = np.arange(len(keys))
+    counts = (end - begin).ravel()
+    source = np.repeat(np.tile(order, len(columns)), counts)
+    target = order[np.arange(counts.sum()) + np.repeat(end.ravel() - np.cumsum(counts), counts)]
+    if lattice.diagonal_moves:
+        return source, target
+    along_axis = np.abs(cells[source] - cells[target]).sum(axis=1) <= 1
+    off_grid = np.abs(lattice.origin + cells * lattice.spacing - points).max(axis=1) > SAME_PLACE
+    off_grid[added:] = False
+    kept = along_axis | off_grid[source] | off_grid[target]
+    return source[kept], target[kept]
+
+
+def _edge_room(
+    problem: Problem, points: Floats, pad_floor: Floats, source: Ints, target: Ints
+) -> Floats:
+    swarm = problem.swarm
+    starts, ends = points[source], points[target]
+    room = segment_room(problem.index, starts, ends, swarm.radius.max()) + TOUCH
+    if swarm.bounds[0, 2] != 0:
+        return room
+    # The floor limits the radius as an obstacle does, but a pad is left through a 45-degree cone.
+    heights = np.where(np.isfinite(pad_floor), np.inf, points[:, 2])
+    heights[heights >= swarm.bounds[1, 2]] = np.inf
+    room = np.minimum(room, np.minimum(heights[source], heights[target]) + TOUCH)
+    aside, rise = np.abs(ends - starts)[:, :2].max(axis=1), ends[:, 2] - starts[:, 2]
+    for pad, other, climb in ((source, target, rise), (target, source, -rise)):
+        in_cone = (aside <= climb) & (points[other, 2] >= pad_floor[pad])
+        room[np.isfinite(pad_floor[pad]) & ~in_cone & (source != target)] = 0.0
+    return room

@@ -1,0 +1,112 @@
+"""Plans one agent at a time against the paths of the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Ints
+from rbp_planner_ros.planning.hazards import Hazards
+from rbp_planner_ros.planning.problem import Swarm
+from rbp_planner_ros.planning.search.focal import FAILED, Focus, focal_search, new_workspace
+from rbp_planner_ros.planning.search.guides import Guide, Prices
+from rbp_planner_ros.planning.search.roadmap import Roadmap
+from rbp_planner_ros.planning.search.traffic import Traffic, conflicts_of, empty_traffic, set_path
+
+Move = tuple[int, int, int]
+"""A step, and the vertices at its two ends."""
+Conflicts = dict[tuple[int, int], int]
+"""The first step of conflict for each pair of agents that has one."""
+
+CALL_WORK = 1000  # what a call costs beside its nodes, counted in nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A roadmap with all that the searches need to know of the agents on it."""
+
+    roadmap: Roadmap
+    swarm: Swarm
+    guides: Sequence[Guide]
+    prices: Prices
+    hazards: Hazards
+    longest_move: float
+
+    @property
+    def longest_route(self) -> int:
+        """The most steps that any agent needs alone."""
+        return int(max(guide.least_steps for guide in self.guides))
+
+    def new_traffic(self, horizon: int) -> Traffic:
+        """Make empty traffic over `horizon` steps."""
+        points = self.roadmap.points
+        return empty_traffic(points, self.swarm, self.hazards, horizon, self.longest_move)
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The vertex at each step until the agent stays at its goal, and the path's cost."""
+
+    vertices: Ints
+    cost: float
+
+    def move(self, step: int) -> Move:
+        """Return what the agent does in a step."""
+        last = len(self.vertices) - 1
+        return step, int(self.vertices[min(step, last)]), int(self.vertices[min(step + 1, last)])
+
+
+class Router:
+    """Holds one route for each agent, or None, and counts the `work` spent in search nodes."""
+
+    def __init__(self, graph: Graph, horizon: int, nodes: int) -> None:
+        self.graph = graph
+        self.routes: list[Route | None] = [None] * len(graph.guides)
+        self.work = 0
+        self._traffic = graph.new_traffic(horizon)
+        legs = max(len(guide.stops) for guide in graph.guides) - 1
+        self._workspace = new_workspace(legs * len(graph.roadmap.points), horizon, nodes)
+        self._horizon, self._searches = horizon, 0
+
+    def set(self, agent: int, route: Route | None) -> None:
+        """Make `route` the one that the other agents see."""
+        if route is not self.routes[agent]:
+            self.routes[agent] = route
+            set_path(self._traffic, agent, route.vertices if route else np.empty(0, np.int64))
+
+    def conflicts_of(self, agent: int) -> Conflicts:
+        """Return the conflicts of an agent's present route."""
+        return conflicts_of(self._traffic, agent)
+
+    def search(self, agent: int, focus: Focus, forbidden: Sequence[Move] = ()) -> Route | None:
+        """Find a route that meets no hazard and few agents, or None within the node limit."""
+        still_from = (
+            max([int(self._traffic.arrival.max()), 0, *(move[0] for move in forbidden)]) + 1
+        )
+        if len(self.graph.hazards.radius):
+            still_from = max(still_from, self.graph.hazards.radius.shape[1])
+        self._searches += 1
+        steps, cost, nodes = focal_search(
+            self.graph.roadmap,
+            self._traffic,
+            agent,
+            self.graph.guides[agent],
+            np.array(forbidden, np.int64).reshape(-1, 3),
+            focus,
+            min(still_from, self._horizon),
+            self._searches,
+            self._workspace,
+        )
+        self.work += nodes + CALL_WORK
+        return None if steps == FAILED else Route(self._workspace.path[: steps + 1].copy(), cost)
+
+
+def without(conflicts: Conflicts, *agents: int) -> Conflicts:
+    """Return the conflicts that none of `agents` has a part in."""
+    return {
+        pair: step
+        for pair, step in conflicts.items()
+        if pair[0] not in agents and pair[1] not in agents
+    }

@@ -1,0 +1,113 @@
+"""Builds graphs on which every agent has a route, at ever finer spacing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.model.errors import NoRoute
+from rbp_planner_ros.planning.hazards import Hazards
+from rbp_planner_ros.planning.job import Job
+from rbp_planner_ros.planning.problem import Problem
+from rbp_planner_ros.planning.search.guides import Guide, Prices, build_guide, new_labels
+from rbp_planner_ros.planning.search.lattice import Lattice
+from rbp_planner_ros.planning.search.passages import find_passage
+from rbp_planner_ros.planning.search.roadmap import Roadmap, build_roadmap
+from rbp_planner_ros.planning.search.router import Graph
+
+WHOLE_CELLS = 50_000  # a larger lattice is laid only along the routes
+CELLS_AN_AGENT = 100
+TUBE_CELLS = 5  # half the width of that tube, on the coarsest lattice
+GUIDE_VERTICES = 100_000  # shared among the agents' guides, beyond the bands along their routes
+LENGTH_PRICE = 1.0  # for a move of one cell
+STRAY_PRICE = 0.3
+
+
+class Survey:
+    """The roadmap on one lattice. `cells` are the lattice cells that it covers."""
+
+    def __init__(self, problem: Problem, lattice: Lattice, passages: list[Floats]) -> None:
+        """`passages` holds the polylines found so far; `graph` adds to it."""
+        self.problem, self.lattice, self._passages = problem, lattice, passages
+        self.whole = lattice.size <= WHOLE_CELLS * 2**lattice.level + CELLS_AN_AGENT * len(
+            problem.names
+        )
+        self.cells = self._cover()
+
+    def graph(self, hazards: Hazards, job: Job) -> Graph:
+        """Connect the cells, adding passages until each agent has a route. Raises `NoRoute`."""
+        prices = Prices(0.0, 0.0)
+        if self.lattice.diagonal_moves:
+            prices = Prices(LENGTH_PRICE / float(self.lattice.spacing[0]), STRAY_PRICE)
+        helped: set[int] = set()
+        while True:
+            roadmap, stops = build_roadmap(self.problem, self.lattice, self.cells, self._passages)
+            guides = self._guides(roadmap, stops, prices, job)
+            lost = [agent for agent, guide in enumerate(guides) if guide.least_cost == math.inf]
+            if not lost:
+                longest_move = 2 * float(self.lattice.spacing[0])
+                longest_move = min(longest_move * 1.1, float(roadmap.length.max()))
+                return Graph(roadmap, self.problem.swarm, guides, prices, hazards, longest_move)
+            # One passage often serves all who are lost, so begin with few.
+            for agent in lost[: len(helped) + 1]:
+                if agent in helped:
+                    raise self._no_route(agent, 0, len(self.problem.stops[agent]) - 1)
+                self._passages += self._passages_for(agent, job)
+                helped.add(agent)
+            self.cells = self._cover()
+
+    def encloses(self, points: Floats) -> bool:
+        """Tell whether the cells around `points` are all covered."""
+        around = self.lattice.widened(self.lattice.cells_of(points), 1)
+        return bool(np.isin(self.lattice.keys_of(around), self.lattice.keys_of(self.cells)).all())
+
+    def _cover(self) -> Ints:
+        if self.whole:
+            return self.lattice.all_cells()
+        spine = self.lattice.cells_along([*self.problem.stops, *self._passages])
+        return self.lattice.widened(spine, TUBE_CELLS + 2 * self.lattice.level)
+
+    def _guides(
+        self, roadmap: Roadmap, stops: Sequence[Ints], prices: Prices, job: Job
+    ) -> list[Guide]:
+        radius, breadth = self.problem.swarm.radius, max(GUIDE_VERTICES // len(stops), 500)
+
+        def guide_some(agents: range) -> list[Guide]:
+            labels, guides = new_labels(roadmap), []
+            for agent in agents:
+                job.require_time()
+                guides.append(
+                    build_guide(roadmap, stops[agent], radius[agent], prices, breadth, labels)
+                )
+            return guides
+
+        return [guide for some in job.in_parallel(guide_some, range(len(stops))) for guide in some]
+
+    def _passages_for(self, agent: int, job: Job) -> list[Floats]:
+        swarm, passages = self.problem.swarm, []
+        volume = swarm.bounds.copy()
+        volume[0, 2] = swarm.floor[agent]
+        stops = np.maximum(self.problem.stops[agent], volume[0])
+        for leg in range(len(stops) - 1):
+            ends = stops[leg : leg + 2]
+            passage = find_passage(self.problem.index, volume, ends, swarm.radius[agent], job)
+            if passage is None:
+                raise self._no_route(agent, leg, leg + 1)
+            passages.append(passage)
+        return passages
+
+    def _no_route(self, agent: int, origin: int, end: int) -> NoRoute:
+        problem = self.problem
+        names = ["start", *(f"via point {k}" for k in range(1, len(problem.stops[agent]) - 1))]
+        names.append("goal")
+        places = [problem.stop(agent, origin), problem.stop(agent, end)]
+        return NoRoute(
+            f"impossible: no route for {problem.names[agent]} even when it flies alone. Within the "
+            f"bounds, no gap between its {names[origin]} {places[0]} and its {names[end]} "
+            f"{places[1]} is wide enough for its radius of {problem.swarm.radius[agent]:g} m.",
+            agents=[problem.names[agent]],
+            places=places,
+        )

@@ -1,0 +1,138 @@
+"""Where the planned agents are in each step, and which moves conflict with theirs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbp_planner_ros.jit import leaf_kernel
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.planning.geometry.buckets import (
+    AROUND,
+    NOBODY,
+    Buckets,
+    bucket_around,
+    column_of,
+    empty_buckets,
+    enter,
+    leave,
+)
+from rbp_planner_ros.planning.geometry.distances import moves_conflict, separating_direction
+from rbp_planner_ros.planning.geometry.vectors import ORIGIN, Vector, minus, row, set_row
+from rbp_planner_ros.planning.hazards import Hazards, relative_to_hazard
+from rbp_planner_ros.planning.problem import Swarm
+
+
+class Traffic(NamedTuple):
+    """The paths of N agents over a horizon of T steps, each waiting at its end.
+
+    points: the roadmap's. vertex: shape (N, T + 1). arrival: shape (N,), or NOBODY with no path.
+    met, piece: working arrays.
+    """
+
+    points: Floats
+    radius: Floats
+    downwash: Floats
+    vertex: Ints
+    arrival: Ints
+    buckets: Buckets
+    hazards: Hazards
+    met: Ints
+    piece: Floats
+
+
+def empty_traffic(
+    points: Floats, swarm: Swarm, hazards: Hazards, horizon: int, longest_move: float
+) -> Traffic:
+    """Make traffic with no paths, for moves no longer than `longest_move` m in x or y."""
+    agents = len(swarm.radius)
+    return Traffic(
+        points,
+        swarm.radius,
+        swarm.downwash,
+        np.zeros((agents, horizon + 1), np.int64),
+        np.full(agents, NOBODY),
+        empty_buckets(horizon, agents, longest_move + 2 * swarm.radius.max()),
+        hazards,
+        np.empty(agents, np.int64),
+        np.empty((6, 3)),
+    )
+
+
+@leaf_kernel
+def column_of_move(traffic: Traffic, source: int, target: int) -> tuple[int, int]:
+    """Return the column of a move's midpoint."""
+    a, b = row(traffic.points, source), row(traffic.points, target)
+    return column_of(traffic.buckets, (a[0] + b[0]) / 2, (a[1] + b[1]) / 2)
+
+
+@leaf_kernel
+def set_path(traffic: Traffic, agent: int, path: Ints) -> None:
+    """Replace an agent's path, which must fit the horizon. An empty one removes the agent."""
+    vertex = traffic.vertex[agent]
+    if traffic.arrival[agent] != NOBODY:
+        for step in range(len(vertex) - 1):
+            column = column_of_move(traffic, vertex[step], vertex[step + 1])
+            leave(traffic.buckets, step, agent, column)
+    traffic.arrival[agent] = len(path) - 1
+    if len(path) > 0:
+        vertex[0] = path[0]
+        for step in range(len(vertex) - 1):
+            vertex[step + 1] = path[min(step + 1, len(path) - 1)]
+            column = column_of_move(traffic, vertex[step], vertex[step + 1])
+            enter(traffic.buckets, step, agent, column)
+
+
+@leaf_kernel
+def meet(traffic: Traffic, agent: int, step: int, source: int, target: int) -> int:
+    """List in `traffic.met` the agents that a move conflicts with; return how many."""
+    points, buckets, count = traffic.points, traffic.buckets, 0
+    column = column_of_move(traffic, source, target)
+    for which in range(AROUND):
+        other = buckets.first[step, bucket_around(buckets, column, which)]
+        while other != NOBODY:
+            if other != agent and moves_conflict(
+                minus(row(points, source), row(points, traffic.vertex[other, step])),
+                minus(row(points, target), row(points, traffic.vertex[other, step + 1])),
+                traffic.radius[agent] + traffic.radius[other],
+                max(traffic.downwash[agent], traffic.downwash[other]),
+            ):
+                traffic.met[count] = other
+                count += 1
+            other = buckets.following[step, other]
+    return count
+
+
+@leaf_kernel
+def meets_hazard(traffic: Traffic, agent: int, step: int, source: Vector, target: Vector) -> bool:
+    """Tell whether a move, flown from rest to rest, may touch a moving obstacle."""
+    for which in range(len(traffic.hazards.radius)):
+        for k in range(6):
+            set_row(traffic.piece, k, source if k < 3 else target)
+        reach = traffic.radius[agent]
+        reach += relative_to_hazard(traffic.hazards, which, step, traffic.piece, traffic.piece)
+        if separating_direction(traffic.piece, ORIGIN, ORIGIN, reach)[1] < reach:
+            return True
+    return False
+
+
+@leaf_kernel
+def _list_conflicts(traffic: Traffic, agent: int, steps: int, found: Ints) -> int:
+    vertex, count = traffic.vertex[agent], 0
+    for step in range(steps):
+        for other in traffic.met[: meet(traffic, agent, step, vertex[step], vertex[step + 1])]:
+            known = False
+            for earlier in range(count):
+                known |= found[earlier, 0] == other
+            if not known:
+                found[count, 0], found[count, 1] = other, step
+                count += 1
+    return count
+
+
+def conflicts_of(traffic: Traffic, agent: int) -> dict[tuple[int, int], int]:
+    """Return the first step of conflict for each pair, lower index first, that has `agent`."""
+    found = np.empty((len(traffic.arrival), 2), np.int64)
+    count = _list_conflicts(traffic, agent, int(traffic.arrival.max()), found)
+    return {(min(agent, other), max(agent, other)): step for other, step in found[:count].tolist()}

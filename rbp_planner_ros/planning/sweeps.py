@@ -1,0 +1,129 @@
+"""A sweep: rebuild every agent's corridors from the present flight, and solve its QP again.
+
+The flight is safe before and after each batch, so the planner may stop at any of them.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.model.options import OWN_SOLVER
+from rbp_planner_ros.planning.draft import neighbourhoods, new_draft, refresh, windows
+from rbp_planner_ros.planning.hazards import Hazards
+from rbp_planner_ros.planning.job import Job
+from rbp_planner_ros.planning.problem import Problem
+from rbp_planner_ros.planning.qp.active_set import Terms
+from rbp_planner_ros.planning.qp.agent_step import Bench, Window, improve_agents, new_bench
+from rbp_planner_ros.planning.qp.backend_step import improve_with_backend
+from rbp_planner_ros.planning.qp.pressure import copy_pressure, no_pressure
+from rbp_planner_ros.planning.qp.spline import basis_for
+
+WINDOW_PIECES = 48  # a longer flight is solved in windows, which keeps the QP well conditioned
+BATCHES = 4
+LARGEST_BATCH = 256
+RIGID = 1e-9  # m that a plane gives for a unit of force
+MENDING = 1e-6  # the same, while planes may contradict each other
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The terms of one sweep.
+
+    trust: m that a control point may move. give: see `Window`.
+    pace, cap_compliance: speed and acceleration beyond the limits at `pace` seconds a piece cost
+    their square over twice the compliance.
+    """
+
+    trust: float
+    velocity_weight: float = 0.0
+    give: float = 0.0
+    pace: float = 1.0
+    cap_compliance: float = math.inf
+    mending: bool = False
+
+
+class Sweeper:
+    """Improves `draft` in place. The result does not depend on the number of threads."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        hazards: Hazards,
+        states: Floats,
+        solver: str,
+        batch_size: int | None,
+        job: Job,
+    ) -> None:
+        self.problem, self.hazards, self.job = problem, hazards, job
+        self.draft = new_draft(problem, states)
+        self.sweeps = self.short_steps = 0
+        agents = len(states)
+        self._solver = solver
+        self._batch_size = batch_size or min(math.ceil(agents / BATCHES), LARGEST_BATCH)
+        self._proposed = self.draft.states.copy()
+        self._felt, self._passed = no_pressure(agents), no_pressure(agents)
+        self._benches: dict[tuple[int, int], Bench] = {}
+        self._shuffler = np.random.default_rng(0)
+
+    def sweep(self, terms: Sweep, agents: Ints | None = None) -> bool:
+        """Solve the QP of each agent, or of some, once; return False if time ran out first."""
+        order = self._shuffler.permutation(len(self.draft.states) if agents is None else agents)
+        batches = np.array_split(order, math.ceil(len(order) / self._batch_size))
+        for first, last in windows(self.draft.points.shape[1], WINDOW_PIECES, self.sweeps):
+            window = self._window(first, last, terms)
+            for batch in batches:
+                if self.job.time_is_up():
+                    return False
+                self._improve_batch(window, batch)
+        self.sweeps += 1
+        return True
+
+    def _window(self, first: int, last: int, sweep: Sweep) -> Window:
+        swarm = self.problem.swarm
+        x, y, z = self.problem.movable.tolist()
+        firmness = MENDING if sweep.mending else RIGID
+        reach = 2 * (swarm.radius.max() + sweep.trust)
+        return Window(
+            first=first,
+            last=last,
+            basis=basis_for(last - first, sweep.velocity_weight),
+            buckets=neighbourhoods(self.draft, first, last, reach),
+            in_batch=np.zeros(len(swarm.radius), np.bool_),
+            terms=Terms(float(sweep.trust), firmness, float(sweep.cap_compliance), (x, y, z)),
+            pace=float(sweep.pace),
+            give=float(sweep.give),
+            mending=sweep.mending,
+        )
+
+    def _improve_batch(self, window: Window, batch: Ints) -> None:
+        problem, draft = self.problem, self.draft
+
+        def improve(agents: Ints) -> int:
+            bench = self._bench(window.last - window.first)
+            if self._solver != OWN_SOLVER:
+                return improve_with_backend(
+                    self._solver, draft, problem, self.hazards, window,
+                    agents, bench, self._proposed, self.job,
+                )  # fmt: skip
+            return improve_agents(
+                draft, problem.swarm, problem.index, self.hazards, window,
+                self._felt, self._passed, agents, bench, self._proposed,
+            )  # fmt: skip
+
+        window.in_batch[batch] = True
+        small = len(batch) < 4 or self._solver != OWN_SOLVER
+        self.short_steps += improve(batch) if small else sum(self.job.in_parallel(improve, batch))
+        window.in_batch[batch] = False
+        refresh(draft, batch, self._proposed, window.first, window.last)
+        copy_pressure(self._passed, self._felt, batch)
+
+    def _bench(self, pieces: int) -> Bench:
+        key = threading.get_ident(), pieces
+        if key not in self._benches:
+            self._benches[key] = new_bench(pieces, len(self.draft.states), self.problem.index)
+        return self._benches[key]

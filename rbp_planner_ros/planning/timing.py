@@ -1,0 +1,68 @@
+"""Time scaling: the seconds a piece that keep every agent within its limits."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from rbp_planner_ros.model import bernstein
+from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.trajectory import Trajectory
+from rbp_planner_ros.planning.problem import Swarm
+
+PARTS = 16  # into which a piece is cut to tighten the bound of its hull
+SHORTEST_PIECE = 0.05  # s
+SPARE = 1 + 1e-6  # keeps rounding on the safe side of the limits
+
+
+def least_pace(points: Floats, swarm: Swarm) -> float:
+    """Return seconds a piece at which control points (N, M, 6, 3) keep all limits at all times."""
+    pace, derivative = SHORTEST_PIECE, np.moveaxis(points, (2, 3), (0, 1))
+    for order in (1, 2):
+        derivative = (len(derivative) - 1) * np.diff(derivative, axis=0)
+        ratios = derivative / swarm.limits[:, order - 1].T[:, :, None]
+        per_axis = np.broadcast_to(swarm.per_axis[:, order - 1, None], points.shape[:2])
+        sizes = _sizes(ratios, per_axis)
+        # A piece's ends lie on the curve. Only a hull that reaches beyond them all can matter.
+        reached = max(sizes[[0, -1]].max(), pace**order)
+        doubtful = sizes.max(axis=0) > reached
+        finer = np.tensordot(_subdivision(len(ratios) - 1), ratios[:, :, doubtful], 1)
+        pace = _sizes(finer, per_axis[doubtful]).max(initial=reached) ** (1 / order)
+    return float(pace) * SPARE
+
+
+def timed(points: Floats, pace: float) -> tuple[Trajectory, ...]:
+    """Return each agent's trajectory at `pace` seconds a piece."""
+    knots = pace * np.arange(points.shape[1] + 1)
+    return tuple(Trajectory(knots, each) for each in points)
+
+
+def _sizes(ratios: Floats, per_axis: np.ndarray) -> Floats:
+    """Measure vectors, their axes in dimension 1, by the largest axis or by the norm."""
+    squares = ratios**2
+    return np.sqrt(np.where(per_axis, squares.max(axis=1), squares.sum(axis=1)))
+
+
+@cache
+def _subdivision(degree: int) -> Floats:
+    """Return the matrix from a piece's control points to those of all its parts."""
+    nodes = np.linspace(0, 1, degree + 1)
+    values = bernstein.basis(degree, (np.arange(PARTS)[:, None] + nodes) / PARTS)
+    return np.linalg.solve(bernstein.basis(degree, nodes)[None], values).reshape(-1, degree + 1)
+
+
+def unhindered_times(points: Floats, swarm: Swarm) -> tuple[Floats, Floats]:
+    """Estimate each agent's seconds along its path at its top speed, and to reach that speed.
+
+    Their sum is about the least time in which the agent could fly its path, were it straight.
+    """
+    chords = np.moveaxis(points[:, :, -1] - points[:, :, 0], 2, 0)[None]
+    at_speed, at_acceleration = (
+        _sizes(chords / swarm.limits[:, order].T[:, :, None], swarm.per_axis[:, order, None])[
+            0
+        ].sum(axis=1)
+        for order in range(2)
+    )
+    ramp = np.minimum(at_acceleration / np.maximum(at_speed, 1e-12), np.sqrt(at_acceleration))
+    return np.maximum(at_speed, ramp), ramp
