@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from rbp_planner_ros.model.mission import Point
+from rbp_planner_ros.model.plan import Plan
 
 
 class Phase(str, Enum):
@@ -39,13 +40,15 @@ class DroneStatus:
 class Status:
     """The flight at one moment.
 
-    plan_time: seconds into the active plan, while flying it.
+    plan: the active plan: the one given to `fly`, or the newest continuation that has taken over.
+    plan_time: seconds into it while flying; while holding, the time at which the swarm stopped.
     hand_over_lead: the least seconds between receiving a continuation and switching to it.
     hold_points: where the swarm waits, while holding.
     reason: why the flight is being, or was, cut short.
     """
 
     phase: Phase
+    plan: Plan | None
     plan_time: float | None
     drones: tuple[DroneStatus, ...]
     hand_over_lead: float

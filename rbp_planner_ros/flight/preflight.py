@@ -1,0 +1,154 @@
+"""The reasons not to take off. Each is a sentence that names the drone and the cause."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from rbp_planner_ros.flight import images
+from rbp_planner_ros.flight.backend import Backend, Pose, SupervisorState, Telemetry
+from rbp_planner_ros.flight.course import Course
+from rbp_planner_ros.flight.player import Leg, refills_keep_up
+from rbp_planner_ros.flight.settings import Settings
+from rbp_planner_ros.model.fleet import Drone, Fleet
+from rbp_planner_ros.model.plan import Plan
+from rbp_planner_ros.model.wording import point_text
+from rbp_planner_ros.safety.certify import certify
+
+ESTIMATE_TOLERANCE = 0.05  # m between a drone's estimate and motion capture
+PLACE_TOLERANCE = 0.2  # m between a drone and an initial position at which it is said to stand
+FLOOR_HEIGHTS = (-0.1, 0.2)  # m
+LARGEST_HEADING = 45.0  # Degrees from +x; every trajectory has yaw 0.
+LARGEST_VARIANCE = 0.01  # m^2
+SHARE_OF_TRACKING_LIMIT = 2 / 3  # For rounding and start skew together.
+
+
+def plan_faults(plan: Plan, fleet: Fleet) -> list[str]:
+    """Certify the plan again, and compare its frame with the fleet's."""
+    certificate = certify(plan.mission, plan.obstacles, plan.trajectories)
+    faults = [f"the certificate does not hold: {found.message}" for found in certificate.violations]
+    if plan.frame_id and fleet.frame_id and plan.frame_id != fleet.frame_id:
+        faults.append(
+            f"the plan is in the frame {plan.frame_id!r}, but the fleet is in {fleet.frame_id!r}"
+        )
+    return faults
+
+
+def motion_faults(plan: Plan) -> list[str]:
+    """Name the agents that cannot begin from a hover."""
+    return [
+        f"{agent.name}: the plan starts it in motion, so it cannot be flown from a hover"
+        for agent in plan.mission.agents
+        if agent.starts_in_motion
+    ]
+
+
+def name_faults(plan: Plan, drones: Sequence[str], complete: bool) -> list[str]:
+    """Match the drones to the agents. They are `complete` unless other bridges have more."""
+    agents = [agent.name for agent in plan.mission.agents]
+    faults = [
+        f"{name} is in the fleet but not in the plan; disable it and take it out of the room"
+        for name in drones
+        if name not in agents
+    ]
+    faults += [f"{name} is given to {n} bridges" for name, n in Counter(drones).items() if n > 1]
+    if complete:
+        faults += [
+            f"{name} is in the plan but not in the fleet" for name in agents if name not in drones
+        ]
+    return faults
+
+
+def radio_faults(
+    course: Course, rows: dict[str, int], backend: Backend, settings: Settings
+) -> list[str]:
+    """Check that the links can start this course closely enough together, and keep it loaded."""
+    times = np.linspace(0, course.duration, 16 * course.pieces + 1)
+    speeds = np.linalg.norm(course.sample(times, 1), axis=2).max(axis=1)
+    offsets = images.POSITION_TOLERANCE + backend.start_skew * speeds
+    allowed = SHARE_OF_TRACKING_LIMIT * settings.tracking_limit
+    faults = [
+        f"{name}: a start {1000 * backend.start_skew:.0f} ms late at {speeds[row]:.1f} m/s puts it "
+        f"{offsets[row]:.2f} m from the plan (limit {allowed:.2f} m); use more radios or fly slower"
+        for name, row in rows.items()
+        if offsets[row] > allowed
+    ]
+    if not refills_keep_up(Leg("plan", course), rows, backend):
+        faults.append(
+            f"{', '.join(rows)}: the plan's {course.pieces} pieces do not fit in memory, and would "
+            "be flown faster than they can be uploaded; plan with --max-pieces or use more radios"
+        )
+    return faults
+
+
+def drone_faults(
+    drone: Drone, telemetry: Telemetry | None, pose: Pose | None, now: float, settings: Settings
+) -> list[str]:
+    """Check one connected drone as it stands."""
+    if telemetry is None or now - telemetry.time > settings.link_timeout:
+        causes = ["it sends no telemetry"]
+    else:
+        causes = [*_firmware_causes(drone, telemetry)]
+        if pose is None or (drone.motion_capture and now - pose.time > settings.pose_timeout):
+            age = f"its newest pose is {now - pose.time:.2f} s old" if pose else "it has no pose"
+            causes.append(f"it is not tracked: {age}")
+        else:
+            causes += _pose_causes(telemetry, pose)
+    return [f"{drone.name}: {cause}" for cause in causes]
+
+
+def place_faults(fleet: Fleet, poses: Mapping[str, Pose]) -> Iterator[str]:
+    """Compare the drones' places with the fleet file, before they have flown.
+
+    An estimator believes whatever poses it is fed, so only this shows two swapped names. It is
+    also the only outside check on a drone that locates itself.
+    """
+    for drone in fleet.drones:
+        position = poses[drone.name].position
+        standing_on = [
+            other.name
+            for other in fleet.drones
+            if math.dist(position[:2], other.initial_position[:2]) <= PLACE_TOLERANCE
+        ]
+        if drone.name in standing_on:
+            continue
+        if standing_on:
+            yield f"{drone.name}: it stands at {standing_on[0]}'s initial_position; swapped?"
+        elif not drone.motion_capture:
+            yield (
+                f"{drone.name}: it locates itself at {point_text(np.round(position, 2))}, but its "
+                f"initial_position is {point_text(drone.initial_position)}"
+            )
+
+
+def _firmware_causes(drone: Drone, telemetry: Telemetry) -> Iterator[str]:
+    state = telemetry.state
+    if state & SupervisorState.LOCKED:
+        yield "it is locked by an emergency stop or its watchdog; switch it off and on"
+    elif state & (SupervisorState.TUMBLED | SupervisorState.CRASHED):
+        yield "it is upside down or has crashed; set it upright and switch it off and on"
+    elif state & SupervisorState.FLYING:
+        yield "it says that it is flying"
+    elif not state & (SupervisorState.CAN_BE_ARMED | SupervisorState.ARMED):
+        yield "its firmware does not allow it to arm"
+    if telemetry.battery_low or not telemetry.voltage >= drone.voltage_critical:
+        yield f"its battery has {telemetry.voltage:.2f} V and needs {drone.voltage_critical:g} V"
+
+
+def _pose_causes(telemetry: Telemetry, pose: Pose) -> Iterator[str]:
+    if telemetry.estimate is None:
+        yield "it reports no position estimate"
+    elif not (apart := math.dist(telemetry.estimate, pose.position)) <= ESTIMATE_TOLERANCE:
+        yield f"its estimate is {apart:.2f} m from motion capture (limit {ESTIMATE_TOLERANCE:g} m)"
+    elif not telemetry.variance <= LARGEST_VARIANCE:
+        yield f"its estimate has not converged (variance {telemetry.variance:.2g} m^2)"
+    if not FLOOR_HEIGHTS[0] <= pose.position[2] <= FLOOR_HEIGHTS[1]:
+        yield f"it is at z = {pose.position[2]:.2f} m, not on the floor at z = 0"
+    if pose.orientation:
+        x, y, z, w = pose.orientation
+        heading = math.degrees(math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z))
+        if abs(heading) > LARGEST_HEADING:
+            yield f"it faces {heading:.0f} degrees away from +x (limit {LARGEST_HEADING:g})"
