@@ -71,9 +71,13 @@ class Airspace:
         return replace(self, obstacles=Obstacles(np.concatenate([self.obstacles.boxes, boxes])))
 
     def at_rest(self) -> Airspace:
-        """Return the same with each sphere fixed where it waits, or else where it will end."""
-        index = 0 if math.isinf(self.spheres_began) else -1
-        spheres = (replace(s, path=((0.0, *s.path[index][1:]),)) for s in self.spheres)
+        """Return the same with each sphere fixed where it waits, or else where it ends, if ever."""
+        waiting = math.isinf(self.spheres_began)
+        spheres = (
+            MovingObstacle(sphere.radius, ((0.0, *sphere.path[0 if waiting else -1][1:]),))
+            for sphere in self.spheres
+            if waiting or not sphere.endless
+        )
         return replace(self, spheres=tuple(spheres), spheres_began=math.inf)
 
     def objection(

@@ -161,7 +161,11 @@ def _plan_routes(swarm: Swarm, pads: Floats, course: Course) -> dict[str, object
         raise Refusal(f"no safe take-off: {error}", agents=error.agents) from None
     try:
         afterwards = airspace.with_spheres_begun(0.0)
-        swarm.compute(lambda: ground.descent(afterwards, swarm.sound_rows, course.ends, planner))
+        swarm.compute(
+            lambda: ground.descent(
+                afterwards, swarm.sound_rows, course.ends, course.duration, planner
+            )
+        )
     except RbpError as error:
         raise Refusal(f"no safe landing from the goals: {error}", agents=error.agents) from None
     return course_note(take_off)

@@ -43,7 +43,7 @@ def take_off(airspace: Airspace, pads: Floats, starts: Floats, planner: Planner)
 
 
 def descent(
-    airspace: Airspace, drones: Sequence[int], points: Floats, planner: Planner
+    airspace: Airspace, drones: Sequence[int], points: Floats, now: float, planner: Planner
 ) -> Course | None:
     """Return a route down for some drones, hovering at `points`; None if they are on the floor.
 
@@ -51,8 +51,13 @@ def descent(
     """
     if points[drones, 2].max(initial=0.0) < _NEGLIGIBLE:
         return None
-    airspace = airspace.at_rest()
-    return _route(airspace, drones, points, _free_floor(airspace, drones, points), planner)
+    resting = airspace.at_rest()
+    course = _route(resting, drones, points, _free_floor(resting, drones, points), planner)
+    if any(sphere.endless for sphere in airspace.spheres):
+        begins = airspace.earliest_start(course, drones, now)
+        if objection := airspace.objection(course, drones, begins):
+            raise NoRoute(f"the moving obstacles leave no time to land: {objection}")
+    return course
 
 
 def floor_under(plan: Plan) -> Floats:

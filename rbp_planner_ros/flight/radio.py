@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import combinations
 from urllib.parse import urlsplit
 
 from rbp_planner_ros.model.fleet import Fleet
@@ -50,8 +51,19 @@ def budgets(fleet: Fleet) -> dict[str, Budget]:
 
 
 def radio_warnings(fleet: Fleet) -> list[str]:
-    """Return a sentence for each dongle that has too many drones."""
-    return [
+    """Return a sentence for each dongle that has too many drones, or too near a channel."""
+    tuned = {
+        (_dongle(drone.uri), int(urlsplit(drone.uri).path.split("/")[1]))
+        for drone in fleet.drones
+        if _dongle(drone.uri)
+    }
+    clashes = [
+        f"Crazyradios {one} and {other} are on channels {channel} and {near}, which disturb each "
+        "other; keep them at least 2 apart"
+        for (one, channel), (other, near) in combinations(sorted(tuned), 2)
+        if one != other and abs(channel - near) < 2
+    ]
+    return clashes + [
         f"Crazyradio {dongle} serves {count} drones, which leaves each "
         f"{Budget(DONGLE_RATE / count).pose_rate:.0f} poses a second and slows braking; "
         f"use one dongle for every {DRONES_PER_DONGLE}"

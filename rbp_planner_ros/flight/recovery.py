@@ -240,7 +240,7 @@ class Recovery:
             airspace = swarm.airspace.with_boxes(self._wrecks(doubt))
             try:
                 course: Course | None = swarm.compute(
-                    lambda: ground.descent(airspace, rows, points, planner)  # noqa: B023
+                    lambda: ground.descent(airspace, rows, points, swarm.clock.now(), planner)  # noqa: B023
                 )
             except RbpError as error:
                 failure = str(error)

@@ -68,7 +68,7 @@ class Swarm:
             plan.mission.agents, bridge.fleet, bridge.backend, bridge.poses, bridge.settings
         )
         self.recorder = Recorder(self.names, bridge.clock)
-        self.pads = np.empty((0, 3))
+        self.pads: Floats = np.empty((0, 3))
         self.airspace = Airspace.of(plan, self.pads)
         self.armed = False
         self.faults: list[Fault] = []

@@ -34,7 +34,7 @@ class Commander:
         self._definitions: dict[int, _Definition] = {}
         self._playing: _Definition | None = None
         self._knots: list[float] = []
-        self._coefficients = np.empty((0, images.DEGREE + 1, 3))
+        self._coefficients: Floats = np.empty((0, images.DEGREE + 1, 3))
         self._began = 0.0
         self._timescale = 1.0
         self._shift = np.zeros(3)

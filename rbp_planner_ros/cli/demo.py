@@ -1,0 +1,50 @@
+"""`rbp demo`: plan the paper's flight test and fly it in simulation."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from rbp_planner_ros.cli import fly
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    """Describe the subcommand."""
+    parser = subparsers.add_parser(
+        "demo",
+        help="plan six drones through a forest and fly them in simulation",
+        description="Plan six drones through a generated forest and fly them in simulation.",
+        epilog="example:\n  rbp demo --out demo",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="where the plan and the flight log are written (default: a temporary folder)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Plan, write, fly and summarise."""
+    from rbp_planner_ros.cli.summary import figure_lines, flight_figures, line
+    from rbp_planner_ros.formats.atomic import check_writable
+    from rbp_planner_ros.formats.output import write_output
+    from rbp_planner_ros.model.scenes import flight_test
+    from rbp_planner_ros.planning import pipeline
+
+    folder = arguments.out or Path(tempfile.mkdtemp(prefix="rbp-demo-"))
+    check_writable(folder)
+    pipeline.warm_up()
+    plan = pipeline.plan(*flight_test())
+    write_output(plan, folder)
+    figures = flight_figures(plan.trajectories, plan.obstacles, plan.certificate)
+    print(
+        f"Certified plan written to {folder}",
+        *figure_lines(figures, plan.obstacles, plan.certificate),
+        line("planning", f"{plan.record.planning_seconds:.2f} s"),
+        sep="\n",
+        flush=True,
+    )
+    log = fly.simulate(plan)
+    return fly.report(log.summary() | {"log": fly.keep(log, folder)}, as_json=False)

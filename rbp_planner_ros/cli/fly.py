@@ -1,0 +1,165 @@
+"""`rbp fly`: fly a plan on simulated drones, or on real ones that locate themselves."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import signal
+import tempfile
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rbp_planner_ros.cli.console import print_json, say
+from rbp_planner_ros.model.errors import InputError, NotCertified
+from rbp_planner_ros.model.flight_log import COMPLETED, REFUSED, FlightLog
+from rbp_planner_ros.model.plan import Plan
+
+if TYPE_CHECKING:
+    from rbp_planner_ros.flight.control import Flight
+    from rbp_planner_ros.flight.sim.world import Injection
+    from rbp_planner_ros.model.fleet import Fleet
+
+FLIGHT_FAILED = 4
+LOG_FOLDER = "flights"
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    """Describe the subcommand."""
+    parser = subparsers.add_parser(
+        "fly",
+        help="fly a plan, in simulation or on Crazyflies",
+        description=f"Check, take off, fly a plan and land. The log goes to {LOG_FOLDER}/ beside "
+        "the plan.\nCtrl-C brakes and lands. A second Ctrl-C cuts the motors.",
+        epilog="example:\n  rbp fly out/plan.json --sim --inject link-loss@2.5",
+    )
+    parser.add_argument("plan", type=Path, metavar="PLAN_JSON", help="as written by rbp plan")
+    where = parser.add_mutually_exclusive_group(required=True)
+    where.add_argument("--sim", action="store_true", help="fly simulated drones")
+    where.add_argument(
+        "--fleet",
+        type=Path,
+        metavar="FILE",
+        help="fly the drones of a crazyflies.yaml; motion capture needs the bridge node instead",
+    )
+    parser.add_argument(
+        "--inject",
+        metavar="KIND@SECONDS",
+        help="with --sim, give the first drone a fault that long into the plan: "
+        "mocap-loss, link-loss, low-battery or drift",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Fly, keep the log and summarise."""
+    from rbp_planner_ros.flight.sim.world import Injection
+    from rbp_planner_ros.formats.fleet import load_fleet
+    from rbp_planner_ros.formats.plan_file import load_plan
+
+    if arguments.inject is not None and not arguments.sim:
+        raise InputError("--inject only works with --sim")
+    fault = None if arguments.inject is None else Injection.parse(arguments.inject)
+    fleet = load_fleet(arguments.fleet) if arguments.fleet else None
+    try:
+        plan = load_plan(arguments.plan)
+    except NotCertified as error:
+        return _refuse(f"the certificate does not hold: {error}", arguments)
+    if fleet and (needy := [drone.name for drone in fleet.drones if drone.motion_capture]):
+        return _refuse(
+            f"{', '.join(needy)}: not tracked: rbp fly has no motion capture, which comes through "
+            "ROS; use the bridge node, or for Lighthouse or Loco positioning set "
+            "motion_capture.enabled to false in the robot's type",
+            arguments,
+        )
+    log = _fly_fleet(plan, fleet) if fleet else simulate(plan, fault)
+    return report(log.summary() | {"log": keep(log, arguments.plan.parent)}, arguments.json)
+
+
+def simulate(plan: Plan, fault: Injection | None = None) -> FlightLog:
+    """Fly simulated drones."""
+    from rbp_planner_ros.flight.sim.rehearsal import Rehearsal
+    from rbp_planner_ros.planning import pipeline
+
+    pipeline.warm_up()
+    rehearsal = Rehearsal(plan, pipeline.plan, fault)
+    log = _attend(rehearsal.flight, rehearsal.run)
+    if unused := rehearsal.director.fault:
+        say(f"the flight was over before the fault at {unused.seconds:g} s")
+    return log
+
+
+def keep(log: FlightLog, folder: Path) -> str:
+    """Save a log under a folder or, rather than lose it, in a temporary one. Return its path."""
+    from rbp_planner_ros.formats.flight_log import new_log_path, save_flight_log
+
+    try:
+        save_flight_log(log, path := new_log_path(folder / LOG_FOLDER))
+    except InputError as error:
+        say(str(error))
+        save_flight_log(log, path := new_log_path(tempfile.mkdtemp(prefix="rbp-")))
+    return str(path)
+
+
+def report(result: dict[str, Any], as_json: bool) -> int:
+    """Print a flight's summary, and return the exit status."""
+    from rbp_planner_ros.cli.summary import line
+
+    outcome, reason = result["outcome"], result["reason"]
+    if as_json:
+        error = {"code": f"flight_{outcome}", "message": reason}
+        print_json(result if outcome == COMPLETED else result | {"error": error})
+    else:
+        print(f"Flight {outcome}" + (f": {reason}" if reason else ""))
+        forms = {"tracking_error": "{:.3f} m at worst", "separation_ratio": "{:.2f} at least"}
+        for key in ("landed", "tracking_error", "separation_ratio", "contacts", "log"):
+            if result.get(key) is not None:
+                print(line(key.replace("_", " "), forms.get(key, "{}").format(result[key])))
+    return 0 if outcome == COMPLETED else FLIGHT_FAILED
+
+
+def _refuse(reason: str, arguments: argparse.Namespace) -> int:
+    say(reason)
+    result = {"outcome": REFUSED, "reason": reason, "landed": 0}
+    result |= {"tracking_error": None, "separation_ratio": None}
+    return report(result | ({"contacts": 0} if arguments.sim else {}), arguments.json)
+
+
+def _fly_fleet(plan: Plan, fleet: Fleet) -> FlightLog:
+    from rbp_planner_ros.flight.cflib_backend import CflibBackend
+    from rbp_planner_ros.flight.clock import SystemClock
+    from rbp_planner_ros.flight.control import Flight
+    from rbp_planner_ros.planning import pipeline
+
+    pipeline.warm_up()
+    flight = Flight(fleet, CflibBackend(fleet, SystemClock()), pipeline.plan)
+    try:
+        return _attend(flight, lambda: flight.fly(plan))
+    finally:
+        flight.close()
+
+
+def _attend(flight: Flight, fly: Callable[[], FlightLog]) -> FlightLog:
+    """Fly in another thread, so that a signal can never land in the middle of the supervisor."""
+    signals: list[int] = []
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            before[number] = signal.signal(number, lambda caught, _: signals.append(caught))
+    logger = logging.getLogger("rbp_planner_ros.flight")
+    logger.setLevel(logging.INFO)
+    try:
+        with ThreadPoolExecutor(1) as executor:
+            flying = executor.submit(fly)
+            while not wait([flying], timeout=0.02).done:
+                if signals.count(signal.SIGINT) > 1:
+                    flight.emergency()
+                elif signals:
+                    flight.land("interrupted")
+            return flying.result()
+    finally:
+        logger.setLevel(logging.NOTSET)
+        for number, handler in before.items():
+            signal.signal(number, handler)
