@@ -36,6 +36,7 @@ setup(
             "clarabel",
             "daqp",
             "hypothesis",
+            "jsonschema",
             "matplotlib",
             "mypy~=2.5.0",
             "octomap-python",

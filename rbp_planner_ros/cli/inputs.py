@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+from rbp_planner_ros.cli.console import say
 from rbp_planner_ros.model.errors import InputError, MapError
 from rbp_planner_ros.model.mission import Bounds, Mission
 from rbp_planner_ros.model.obstacles import Obstacles
@@ -76,6 +77,8 @@ def load_inputs(arguments: argparse.Namespace, *, to_plan: bool) -> tuple[Missio
             check_placement(mission, obstacles)
     except InputError as error:
         found = error
+        if arguments.unknown == "blocked" and error.places:
+            say("With --unknown blocked, all space that the map never observed is an obstacle.")
     if faults := with_file_name(arguments.mission, unreadable, found.faults):
         raise InputError(*faults, *map_faults, agents=found.agents, places=found.places)
     if map_faults:

@@ -12,11 +12,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from rbp_planner_ros.cli import check, demo, fly, plan
+from rbp_planner_ros.cli import check, demo, fly, new, plan
 from rbp_planner_ros.cli.console import print_json, say
 from rbp_planner_ros.model.errors import Cancelled, InputError, RbpError
 
-COMMANDS = (plan, check, fly, demo)
+COMMANDS = (new, plan, check, fly, demo)
 
 BAD_INPUT, NO_PLAN, FLIGHT_FAILED, INTERNAL_ERROR, INTERRUPTED = 2, 3, 4, 70, 130
 MAX_LINES = 200

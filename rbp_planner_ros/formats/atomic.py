@@ -46,8 +46,9 @@ def replace_files(
                 _make_folders((folder / name).parent, undo)
                 _move(staging / f"new{index}", folder / name, undo)
             undo.pop_all()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    except (OSError, UnicodeEncodeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{folder}: cannot be written: {cause}") from None
     shutil.rmtree(staging, ignore_errors=True)
 
 

@@ -39,8 +39,11 @@ def parse_boxes(text: str, path: FilePath) -> Obstacles:
     header = next((row for row in reversed(headings) if _is_header(row)), None)
     named = _named_columns(header, path) if header else None
     if not rows:
-        if not (named or all(line.lstrip()[:1] in "#" for line in text.split("\n"))):
-            raise InputError(f"{path}: is not a map: no row has a box's six numbers")
+        if not named:
+            raise InputError(
+                f"{path}: is empty or is not a map: no row has a box's six numbers, "
+                f"and there is no header {','.join(COLUMNS)}"
+            )
         _log.warning("%s has no boxes, so the map is empty.", path)
         return Obstacles()
     values = read_columns(rows, named or range(len(COLUMNS)), COLUMNS, path)

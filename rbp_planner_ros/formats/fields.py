@@ -10,6 +10,7 @@ from typing import Any
 
 from rbp_planner_ros.formats.text import parse_number
 from rbp_planner_ros.model.mission import Point
+from rbp_planner_ros.model.validation import MAX_POINTS
 from rbp_planner_ros.model.wording import quoted
 
 _LIKE_A_LIMIT = re.compile(
@@ -50,8 +51,11 @@ class Fields:
                 self._judge_unknown(label, str(written), entry, known)
         return entries
 
-    def items(self, label: str, value: object) -> list[Any]:
-        """Return a list; a missing one is empty."""
+    def items(self, label: str, value: object, most: int = MAX_POINTS) -> list[Any]:
+        """Return a list; one that is missing or at fault is empty."""
+        if isinstance(value, list) and len(value) > most:
+            self.faults.append(f"{label} has {len(value):,} entries; the limit is {most:,}")
+            return []
         if value is not None and not isinstance(value, list):
             self.refuse(label, value, "a list")
         return value if isinstance(value, list) else []

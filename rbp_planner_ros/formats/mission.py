@@ -70,7 +70,7 @@ def parse_mission(document: object, path: FilePath) -> tuple[Mission, list[str]]
     agents = tuple(_agent(fields, n, entry, types) for n, entry in enumerate(entries, 1))
     horizon = fields.positive("obstacle_horizon", keys.get("obstacle_horizon", DEFAULT_HORIZON))
     spheres = enumerate(fields.items("moving_obstacles", keys.get("moving_obstacles")), 1)
-    stages = enumerate(fields.items("stages", keys.get("stages")), 1)
+    stages = enumerate(fields.items("stages", keys.get("stages"), validation.MAX_STAGES), 1)
     mission = Mission(
         agents,
         _bounds(fields, keys.get("world")),
@@ -228,5 +228,7 @@ def _stage(fields: Fields, label: str, entry: object, agents: tuple[Agent, ...])
     names = [agent.name for agent in agents]
     if strangers := sorted(map(str, fixed.keys() - names)):
         fields.faults.append(f"{label}: fixed names {quoted(strangers)}, but no agent is so called")
-    goals = (fields.point(f"{label}: the goal of {quoted(n)}", fixed.get(n)) for n in names)
+    if absent := [name for name in names if name not in fixed]:
+        fields.faults.append(f"{label}: fixed has no goal for {quoted(absent)}")
+    goals = (fields.point(f"{label}: goal of {quoted(n)}", fixed[n]) for n in names if n in fixed)
     return Stage(tuple(goals), False, hold)

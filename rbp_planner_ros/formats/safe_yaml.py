@@ -46,7 +46,8 @@ def parse_yaml(text: str, scalars_as_text: bool) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         cause = ", ".join(filter(None, [error.context, error.problem]))
-        raise ValueError(f"{line}is not valid YAML: {cause}") from None
+        hint = "; indent with spaces, not tabs" if "\n\t" in text else ""
+        raise ValueError(f"{line}is not valid YAML: {cause}{hint}") from None
     # PyYAML lets these through from a value that does not suit its explicit tag.
     except (yaml.YAMLError, LookupError, AttributeError, TypeError, OverflowError) as error:
         raise ValueError(f"is not valid YAML: {' '.join(str(error).split())}") from None

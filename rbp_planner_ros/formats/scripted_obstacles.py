@@ -18,7 +18,7 @@ from rbp_planner_ros.model.mission import MovingObstacle
 from rbp_planner_ros.model.validation import LIMIT_RANGE, MAX_POINTS, is_sound
 from rbp_planner_ros.model.wording import quoted
 
-DEFAULT_HORIZON = 120.0
+DEFAULT_HORIZON, MAX_HORIZON = 120.0, 3600.0
 CHORD_ERROR = 0.005
 
 _COMMON_KEYS = ("type", "size", "speed", "max_acc", "downwash")
@@ -38,6 +38,9 @@ class _TooManyPoints(Exception):
 def read_scripted(fields: Fields, entries: object, horizon: float) -> list[MovingObstacle]:
     """Return a sphere that covers each entry for `horizon` seconds; note faults in `fields`."""
     spheres, room = [], MAX_POINTS
+    if horizon > MAX_HORIZON:
+        fields.refuse("obstacle_horizon", horizon, f"at most {MAX_HORIZON:g} s")
+        return []
     for number, entry in enumerate(fields.items("obstacles", entries), 1):
         label = f"obstacles entry {number}"
         kind = entry.get("type") if isinstance(entry, dict) else None

@@ -18,6 +18,8 @@ from rbp_planner_ros.model.wording import counted, quoted
 MAX_FAULTS = 20
 
 _SAMPLE_LINES = 50
+# A spreadsheet writes #DIV/0!, #N/A or #### for a number, and that row is no comment.
+_FAILED_FORMULA = re.compile(r'\s*#(#+|[^\W\d][\w/]*[!?]?)[;,|\t]\s*"?[-+#.\d]')
 
 
 class Row(NamedTuple):
@@ -45,7 +47,7 @@ def split_table(text: str, path: FilePath) -> Table:
     try:
         delimiter = max(";\t,| ", key=lambda mark: _score(sample, mark))
         for number, line in lines:
-            comment = line.lstrip().startswith("#")
+            comment = line.lstrip().startswith("#") and not _FAILED_FORMULA.match(line)
             cells = _cells(line.lstrip("# ") if comment else line, delimiter)
             if not table.rows and cells and (comment or _count_numbers(cells) < 2):
                 table.headings.append(Row(number, cells))
@@ -107,8 +109,8 @@ def _count_numbers(cells: list[str]) -> int:
     return sum(parse_number(cell) is not None for cell in cells)
 
 
-def _score(lines: list[str], delimiter: str) -> int:
+def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
     """Rate a delimiter by the numbers that it yields, less the cells that it leaves joined."""
     cells = [cell for line in lines for cell in _cells(line, delimiter)]
     run_together = sum(bool(re.search(r'\d"?[;\t| ]+"?[-+]?\d', cell)) for cell in cells)
-    return _count_numbers(cells) - run_together
+    return _count_numbers(cells) - run_together, len(cells) if delimiter != " " else 0

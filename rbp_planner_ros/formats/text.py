@@ -65,7 +65,8 @@ def decode_text(data: bytes, path: FilePath) -> str:
             _log.warning("%s is not UTF-8, so its names are read as Windows-1252.", path)
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def parse_number(value: object) -> float | None:

@@ -23,11 +23,6 @@ DOWNWASH_RANGE = (0.1, 100.0)
 BOUNDS_SLACK = 5e-10
 """Metres by which rounding may put a point outside the bounds: half the certificate's tolerance."""
 
-_NOT_IN_FILE_NAMES = set('/\\:*?"<>|')
-_DEVICE_NAMES = {"con", "prn", "aux", "nul"} | {
-    f"{port}{number}" for port in ("com", "lpt") for number in range(1, 10)
-}
-
 
 def mission_faults(mission: Mission) -> list[str]:
     """Return every fault that needs no map or geometry to find; none for a sound mission."""
@@ -128,16 +123,16 @@ def shown_name(agent: Agent) -> str:
 
 
 def name_flaw(name: str) -> str | None:
-    """Return why a name cannot be a file's name on every common system, or None if it can."""
+    """Return why a name cannot be a file's name, or None if it can."""
     if not isinstance(name, str) or not name:
         return "it must be text and not empty"
-    if not name.isprintable() or not _NOT_IN_FILE_NAMES.isdisjoint(name):
-        return 'it must have no control character and none of / \\ : * ? " < > |'
+    if not name.isprintable() or "/" in name or "\\" in name:
+        return "it must have no slash, backslash or control character"
     if name != name.strip() or name.startswith("."):
         return "it must not begin with a dot, nor begin or end with a space"
     if len(name.encode()) > MAX_NAME_BYTES:
         return f"it must be at most {MAX_NAME_BYTES} bytes long"
-    return "Windows keeps it for a device" if name.lower() in _DEVICE_NAMES else None
+    return None
 
 
 def _size_faults(mission: Mission) -> Iterator[str]:

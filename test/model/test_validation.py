@@ -31,7 +31,7 @@ def test_sound_missions_have_no_faults():
         ({"goal": None}, "no goal"),
         ({"start_velocity": (1.5, 1.5, 0)}, "is 2.12132 m/s, above max_vel = 1.7"),
         ({"start_acceleration": (0, 0, -2), "max_acc": (3, 3, 1)}, "in z, above max_acc = 1"),
-        *(({"name": name}, "unfit") for name in ("../x", "", "a\n", ".x", "NUL", "é" * 60)),
+        *(({"name": name}, "unfit") for name in ("../x", "", "a\n", ".x", "a\\b", "é" * 60)),
     ],
 )
 def test_a_faulty_agent(change, text):

@@ -216,6 +216,12 @@ def test_moving_spheres_on_real_time(path, expected):
     assert kinds(mission, [ACROSS]) == expected
 
 
+@pytest.mark.parametrize(("known_until", "expected"), [(4, set()), (3.9, {"moving_obstacle"})])
+def test_a_flight_must_end_within_an_endless_obstacles_horizon(known_until, expected):
+    sphere = MovingObstacle(0.2, ((0, 0, 3, 1), (known_until, 1, 3, 1)), endless=True)
+    assert kinds(replace(mission_of(ACROSS), moving_obstacles=(sphere,)), [ACROSS]) == expected
+
+
 def test_the_floor_is_left_and_reached_only_at_an_agents_own_points():
     floor = Bounds((-5, -5, 0), (5, 5, 3))
     steep = hops((0, 0, 0), (0.3, 0, 0.15), (2, 0, 0.15), (2, 0, 0))

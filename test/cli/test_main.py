@@ -1,0 +1,49 @@
+import json
+import shlex
+
+import pytest
+
+from rbp_planner_ros.cli import main as program
+from rbp_planner_ros.cli import plan
+from rbp_planner_ros.model import errors
+
+NAMES = [command.__name__.rpartition(".")[2] for command in program.COMMANDS]
+
+
+@pytest.mark.parametrize("words", [[], *([name] for name in NAMES)])
+def test_every_help_has_an_example_that_parses(capsys, words):
+    with pytest.raises(SystemExit, match="0"):
+        program.main([*words, "--help"])
+    example = capsys.readouterr().out.lower().partition("example")[2].partition("rbp ")[2]
+    assert program._parser().parse_args(shlex.split(example.split("\n")[0], comments=True)).run
+
+
+@pytest.mark.parametrize(
+    "flags", ["--threads 0", "--time-limit nan", "--bounds 1 2", "--objective best", "--what"]
+)
+def test_a_bad_flag_is_bad_input_in_json_too(capsys, flags):
+    assert program.main(["plan", "m.json", "--out", "o", "--json", *flags.split()]) == 2
+    assert flags.split()[0] in json.loads(capsys.readouterr().out)["error"]["message"]
+
+
+class Refused(errors.RbpError):
+    code = "flight_refused"
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "code"),
+    [
+        (errors.MapError("x"), 2, "bad_map"),
+        (errors.NoRoute("x"), 3, "no_route"),
+        (Refused("x"), 4, "flight_refused"),
+        (ZeroDivisionError(), 70, "error"),
+        (KeyboardInterrupt(), 130, "cancelled"),
+    ],
+)
+def test_errors_become_exit_statuses(capsys, monkeypatch, error, status, code):
+    def fail(_):
+        raise error
+
+    monkeypatch.setattr(plan, "run", fail)
+    assert program.main(["plan", "m.json", "--out", "o", "--json"]) == status
+    assert json.loads(capsys.readouterr().out)["error"]["code"] == code
