@@ -30,6 +30,7 @@ _NAMES_BY_MODULE = {
     "model.plan": ["Plan"],
     "model.trajectory": ["Trajectory"],
     "planning.pipeline": ["plan", "warm_up"],
+    "planning.replanning": ["replan"],
     "safety.certify": ["certify"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

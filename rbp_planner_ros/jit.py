@@ -39,6 +39,11 @@ def leaf_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def has_compiled() -> bool:
+    """Tell whether this process had to compile a kernel because the cache lacked it."""
+    return _announce_compile.cache_info().currsize > 0 or not _cache_is_writable()
+
+
 def cache_folder() -> Path:
     """Return where compiled kernels are kept."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):

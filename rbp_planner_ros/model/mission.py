@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Point = tuple[float, float, float]
 Limit = float | tuple[float, float, float]
@@ -29,6 +29,12 @@ class Agent:
     start_velocity: Point = AT_REST
     start_acceleration: Point = AT_REST
     via: tuple[Point, ...] = ()
+
+    def at_rest(self, place: Point) -> Agent:
+        """Return the same drone, hovering at `place` with no via point ahead."""
+        return replace(
+            self, start=place, start_velocity=AT_REST, start_acceleration=AT_REST, via=()
+        )
 
     @property
     def starts_in_motion(self) -> bool:
@@ -61,6 +67,11 @@ class MovingObstacle:
     radius: float
     path: tuple[tuple[float, float, float, float], ...]
     endless: bool = False
+
+    def at_rest(self) -> MovingObstacle:
+        """Return the sphere as it is once its path has ended."""
+        _, x, y, z = self.path[-1]
+        return MovingObstacle(self.radius, ((0.0, x, y, z),))
 
 
 @dataclass(frozen=True)

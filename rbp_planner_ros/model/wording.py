@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxlevel, _BRIEF.maxlist, _BRIEF.maxstring = 2, 10, 80
@@ -22,3 +22,9 @@ def quoted(value: object) -> str:
 def counted(count: int, noun: str) -> str:
     """Return `1 agent` or `2 agents`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return names as "a, b and c"; of many, only the first few."""
+    shown = [*names] if len(names) <= 8 else [*names[:7], f"{len(names) - 7} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rbp_planner_ros.model.mission import Bounds, Mission
@@ -10,6 +12,16 @@ from rbp_planner_ros.model.obstacles import Obstacles
 ROOM_ASIDE, ROOM_ABOVE = 1.0, 1.5  # m around the mission's points, or four radii if that is more
 MAP_REACH = 5.0  # m from those points within which the volume grows to pass around obstacles
 CRUISE_FLOOR = 0.3  # m
+
+
+def with_bounds(mission: Mission, obstacles: Obstacles) -> tuple[Mission, tuple[str, ...]]:
+    """Return the mission with bounds, and a note for the user if they had to be chosen."""
+    if mission.bounds:
+        return mission, ()
+    bounds = choose_bounds(mission, obstacles)
+    corners = " ".join(f"{value:g}" for value in (*bounds.lower, *bounds.upper))
+    note = f"No bounds were given, so they were chosen from starts, goals and map: {corners}"
+    return replace(mission, bounds=bounds), (note,)
 
 
 def choose_bounds(mission: Mission, obstacles: Obstacles) -> Bounds:

@@ -29,6 +29,7 @@ class Job:
         self.stages: dict[str, float] = {}
         self.threads = threads or _usable_cores()
         self.cut_short = False
+        self.sweeps = self.short_steps = 0
         self._time_limit, self._progress, self._cancel = time_limit, progress, cancel
         self._began = time.perf_counter()
         self._stage = ""

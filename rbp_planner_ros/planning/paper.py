@@ -46,7 +46,6 @@ class SequentialQp:
     def __init__(self, problem: Problem, hazards: Hazards, waypoints: Floats, job: Job) -> None:
         self.problem, self.waypoints, self._hazards, self._job = problem, waypoints, hazards, job
         self.draft = new_draft(problem, stop_and_go(waypoints))
-        self.short_steps = 0
         with job.stage("corridors"):
             self.boxes = np.array([safe_boxes(problem, *each) for each in enumerate(waypoints)])
             self._slanted = [list(self._slanted_rows(agent)) for agent in range(len(waypoints))]
@@ -54,6 +53,7 @@ class SequentialQp:
     def optimise(self, solver: str, batch_size: int) -> None:
         """Solve each batch once, or as many as the time allows."""
         agents, pieces = self.boxes.shape[:2]
+        self._job.sweeps += 1
         for begin in range(0, agents, batch_size):
             batch = np.arange(begin, min(begin + batch_size, agents))
             for first, last in windows(pieces, WINDOW_PIECES, 0):
@@ -80,7 +80,7 @@ class SequentialQp:
         movable = self.problem.movable
         optimum = free_step(states) * movable[:, None]
         step, fraction = solve_batch(solver, rows, optimum, movable, 0.0, self._job)
-        self.short_steps += fraction < 1
+        self._job.short_steps += fraction < 1
         states += fraction * step.transpose(0, 2, 1).reshape(states.shape)
         self.draft.states[batch, first : last + 1] = states
         refresh(self.draft, batch, self.draft.states, first, last)

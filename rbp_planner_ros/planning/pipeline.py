@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import cache
 
-from rbp_planner_ros.model.errors import InputError, NotCertified
+import numpy as np
+
+from rbp_planner_ros import jit
+from rbp_planner_ros.model.errors import NotCertified
 from rbp_planner_ros.model.mission import Mission
 from rbp_planner_ros.model.obstacles import Obstacles
 from rbp_planner_ros.model.options import Options
 from rbp_planner_ros.model.plan import Plan, PlanningRecord
-from rbp_planner_ros.model.scenes import flight_test
-from rbp_planner_ros.planning import paper
-from rbp_planner_ros.planning.bounds import choose_bounds
-from rbp_planner_ros.planning.hazards import no_hazards
+from rbp_planner_ros.planning import rehearsal
+from rbp_planner_ros.planning.bounds import with_bounds
+from rbp_planner_ros.planning.clocked import plan_on_the_clock
+from rbp_planner_ros.planning.itinerary import leg_tasks, with_goals
 from rbp_planner_ros.planning.job import Cancel, Job, Progress
-from rbp_planner_ros.planning.problem import build_problem
+from rbp_planner_ros.planning.leg import Leg, Task, Timeline
+from rbp_planner_ros.planning.merging import merge_pieces
+from rbp_planner_ros.planning.optimiser import optimise
 from rbp_planner_ros.planning.qp.spline import control_points, stop_and_go
-from rbp_planner_ros.planning.refinement import OBJECTIVES, refine
 from rbp_planner_ros.planning.search.paths import find_paths
 from rbp_planner_ros.planning.settings import settled
-from rbp_planner_ros.planning.sweeps import Sweeper
-from rbp_planner_ros.planning.timing import least_pace, timed
+from rbp_planner_ros.planning.timing import least_pace
 from rbp_planner_ros.safety.certify import certify
 from rbp_planner_ros.safety.placement import check_placement
 
@@ -38,64 +43,70 @@ def plan(
     `progress(stage, fraction)` is called as the work goes on. Planning stops with `Cancelled`
     soon after `cancel()` returns true.
     """
-    obstacles, options = obstacles or Obstacles(), settled(options or Options())
+    options = settled(options or Options())
+    warm_up()
     with Job(options.time_limit, options.threads, progress, cancel) as job:
-        with job.stage("input"):
-            check_placement(mission, obstacles)
-            if (
-                mission.goals
-                or mission.stages
-                or mission.moving_obstacles
-                or any(agent.starts_in_motion for agent in mission.agents)
-            ):
-                raise InputError(
-                    "pools, stages, moving obstacles and starts in motion are not supported"
-                )
-            bounds = mission.bounds or choose_bounds(mission, obstacles)
-            notes = (
-                ()
-                if mission.bounds
-                else (f"No bounds were given; chose {bounds.lower} to {bounds.upper} m.",)
-            )
-            mission = replace(mission, bounds=bounds)
-            problem, hazards = build_problem(mission, bounds, obstacles), no_hazards()
-        with job.stage("search"):
-            paths = find_paths(problem, hazards, options.method == "paper", job)
-        if options.method == "paper":
-            sequence = paper.SequentialQp(problem, hazards, paths.waypoints, job)
-            sequence.optimise(options.solver or "", options.batch_size or paper.BATCH_SIZE)
-            states, sweeps, short_steps = sequence.draft.states, 1, sequence.short_steps
-        else:
-            with job.stage("qp"):
-                dummies = stop_and_go(paths.waypoints)
-                sweeper = Sweeper(
-                    problem, hazards, dummies, options.solver or "", options.batch_size, job
-                )
-                states = refine(sweeper, OBJECTIVES[options.objective])
-                sweeps, short_steps = sweeper.sweeps, sweeper.short_steps
-        with job.stage("timing"):
-            points = control_points(states)
-            trajectories = timed(points, least_pace(points, problem.swarm))
-        with job.stage("certificate"):
-            certificate = certify(mission, obstacles, trajectories)
-        if not certificate.safe:
-            raise NotCertified(certificate.violations)
-        record = PlanningRecord(
-            method=options.method,
-            objective=options.objective,
-            solver=options.solver or "",
-            search=paths.search,
-            stages=job.stages,
-            planning_seconds=job.seconds,
-            sweeps=sweeps,
-            short_steps=int(short_steps),
-            cut_short=job.cut_short,
-            notes=notes,
-            grid_paths=paths.waypoints,
-        )
-    return Plan(mission, obstacles, trajectories, certificate, record)
+        return run_pipeline(mission, obstacles or Obstacles(), options, job)
 
 
+def run_pipeline(
+    mission: Mission, obstacles: Obstacles, options: Options, job: Job, safe_pace: float = math.inf
+) -> Plan:
+    """Do the work of `plan`, with settled options. For `safe_pace`, see `Task`."""
+    with job.stage("input"):
+        check_placement(mission, obstacles)
+        mission, notes = with_bounds(mission, obstacles)
+    mission = with_goals(mission, obstacles, job)
+
+    timeline, legs = Timeline(), []
+    for task, hold in leg_tasks(mission, obstacles, timeline, options.max_pieces):
+        leg = plan_leg(replace(task, safe_pace=safe_pace), options, job)
+        legs.append(merge_pieces(leg, options, job))
+        timeline.add_leg(legs[-1], hold)
+
+    with job.stage("certificate"):
+        trajectories = timeline.trajectories()
+        certificate = certify(mission, obstacles, trajectories)
+    if not certificate.safe:
+        raise NotCertified(certificate.violations)
+    return Plan(mission, obstacles, trajectories, certificate, _record(legs, notes, options, job))
+
+
+def plan_leg(task: Task, options: Options, job: Job) -> Leg:
+    """Search for paths, smooth them within their corridors, and scale the time to the limits."""
+    if task.on_the_clock:
+        return plan_on_the_clock(task, options, job)
+    resting = task.hazards(pace=1.0)
+    with job.stage("search"):
+        paths = find_paths(task.problem, resting, options.method == "paper", job)
+    states = optimise(task.problem, resting, stop_and_go(paths.waypoints), options, job)
+    with job.stage("timing"):
+        return Leg(task, paths, states, least_pace(control_points(states), task.problem.swarm))
+
+
+@cache
 def warm_up() -> None:
     """Compile the kernels, or load them from disk, so that the next plan starts at once."""
-    plan(*flight_test(), Options(time_limit=1e9))
+    options = settled(Options())
+    with Job(math.inf, threads=1) as job:
+        run_pipeline(*rehearsal.small_mission(), options, job)
+        if jit.has_compiled():
+            rehearsal.run_rare_kernels(job)
+
+
+def _record(legs: list[Leg], notes: tuple[str, ...], options: Options, job: Job) -> PlanningRecord:
+    return PlanningRecord(
+        method=options.method,
+        objective="smooth" if options.method == "paper" else options.objective,
+        solver=options.solver or "",
+        search="+".join(dict.fromkeys(leg.paths.search for leg in legs)),
+        stages=job.stages,
+        sweeps=job.sweeps,
+        short_steps=job.short_steps,
+        cut_short=job.cut_short,
+        notes=notes,
+        grid_paths=np.concatenate(
+            [legs[0].paths.waypoints, *(leg.paths.waypoints[:, 1:] for leg in legs[1:])], axis=1
+        ),
+        planning_seconds=job.seconds,
+    )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbp_planner_ros.model.arrays import Flags, Floats
-from rbp_planner_ros.model.mission import Bounds, Mission, Point
+from rbp_planner_ros.model.mission import Mission, Point
 from rbp_planner_ros.model.obstacles import Obstacles
 from rbp_planner_ros.planning.geometry.box_index import BoxIndex, index_boxes
 
@@ -52,9 +52,11 @@ class Problem:
         return x, y, z
 
 
-def build_problem(mission: Mission, bounds: Bounds, obstacles: Obstacles) -> Problem:
-    """Gather a valid mission into arrays. An agent with no goal yet stays at its start."""
-    agents = mission.agents
+def build_problem(mission: Mission, obstacles: Obstacles) -> Problem:
+    """Gather a valid mission with bounds. An agent with no goal yet stays at its start."""
+    agents, bounds = mission.agents, mission.bounds
+    if bounds is None:
+        raise ValueError("the mission's bounds must be chosen first")
     limits = [limit for agent in agents for limit in (agent.max_vel, agent.max_acc)]
     per_axis = [np.ndim(limit) > 0 for limit in limits]
     by_axis = [

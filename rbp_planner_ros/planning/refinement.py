@@ -9,11 +9,14 @@ import numpy as np
 
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.planning.sweeps import Sweep, Sweeper
-from rbp_planner_ros.planning.timing import least_pace, unhindered_times
+from rbp_planner_ros.planning.timing import keeps_limits, least_pace, unhindered_times
 
 OPENING_SWEEPS = 4  # undo the dummies' stops, with long steps and no caps
 LONG_TRUST, TRUST = 0.8, 0.5  # m
 GIVE = 0.6
+FIRST_AIM = 0.96  # on a real clock, the caps over the limits
+FIRM_CAPS = 0.002  # and their compliance
+MENDING_SWEEPS = 12
 PATIENCE = 2  # sweeps without a gain before stopping
 
 
@@ -25,6 +28,7 @@ class Objective:
     leisure, ramps: the flight time aimed for is `leisure` times the slowest agent's time at full
     speed, plus `ramps` times its time to reach that speed.
     squeeze: the least part of the present flight time that one sweep aims for.
+    ease: on a real clock, the time for a step of the grid over the least that is possible.
     gain: the relative gain below which a sweep counts as none.
     """
 
@@ -36,12 +40,13 @@ class Objective:
     leisure: float = 1.0
     ramps: float = 1.0
     squeeze: float = 1.0
+    ease: float = 1.7
 
 
 OBJECTIVES = {
     "smooth": Objective(0.0, 20, 60, 0.004),
-    "balanced": Objective(1.0, 11, 60, 0.01, 0.01, leisure=1.15, ramps=5.0, squeeze=0.8),
-    "fast": Objective(1.0, 20, 120, 0.002, 0.002, leisure=1.0, ramps=1.0, squeeze=0.93),
+    "balanced": Objective(1.0, 11, 60, 0.01, 0.01, leisure=1.15, ramps=5.0, squeeze=0.8, ease=1.15),
+    "fast": Objective(1.0, 20, 120, 0.002, 0.002, leisure=1.0, ramps=1.0, squeeze=0.93, ease=1.0),
 }
 
 
@@ -49,12 +54,12 @@ def refine(sweeper: Sweeper, objective: Objective) -> Floats:
     """Sweep until the gains end or time is up; return the best states (N, M + 1, 3, 3)."""
     draft, swarm = sweeper.draft, sweeper.problem.swarm
     best, best_score, idle = draft.states.copy(), math.inf, 0
-    sweep = Sweep(LONG_TRUST, objective.velocity_weight)
+    sweep = _opening(1, objective.velocity_weight)
     for number in range(1, objective.most_sweeps + 1):
         finished = sweeper.sweep(sweep)
         sweeper.job.report(number / max(objective.least_sweeps, number + PATIENCE))
         if finished and number < OPENING_SWEEPS:
-            sweep = Sweep(LONG_TRUST, objective.velocity_weight, GIVE * (number > 1))
+            sweep = _opening(number + 1, objective.velocity_weight)
             continue
         if objective.cap_compliance == math.inf:
             score = _jerk_cost(draft.points)
@@ -73,6 +78,42 @@ def refine(sweeper: Sweeper, objective: Objective) -> Floats:
         if not finished or (number >= objective.least_sweeps and idle >= PATIENCE):
             break
     return best
+
+
+def refine_to_pace(sweeper: Sweeper, objective: Objective, pace: float) -> Floats:
+    """Sweep until the limits hold at `pace` seconds a piece, or nothing more is gained."""
+    draft, swarm, weight = sweeper.draft, sweeper.problem.swarm, objective.velocity_weight
+    aim, least_needed, idle = FIRST_AIM, math.inf, 0
+    for number in range(1, objective.most_sweeps + 1):
+        sweep = Sweep(TRUST, weight, GIVE, aim * pace, FIRM_CAPS)
+        if not sweeper.sweep(_opening(number, weight) if number <= OPENING_SWEEPS else sweep):
+            break
+        if number < OPENING_SWEEPS + 3:
+            continue
+        if keeps_limits(draft.points, swarm, pace):
+            break
+        needed = least_pace(draft.points, swarm)
+        idle = 0 if needed < 0.995 * least_needed else idle + 1
+        least_needed = min(needed, least_needed)
+        if idle > 2 * PATIENCE:
+            break
+        # Near the limits, what is left is the overshoot between the samples that the caps watch.
+        aim *= 0.98 if needed < 1.05 * pace else 1.0
+    return draft.states
+
+
+def mend(sweeper: Sweeper, objective: Objective) -> bool:
+    """Sweep a flight that is slightly unsafe until it is safe; tell whether that came about."""
+    for number in range(MENDING_SWEEPS):
+        if not sweeper.unsafe_agents().any():
+            return True
+        sweeper.sweep(Sweep(TRUST, objective.velocity_weight, GIVE * (number > 1), mending=True))
+    return not sweeper.unsafe_agents().any()
+
+
+def _opening(number: int, velocity_weight: float) -> Sweep:
+    """The forces from the dummies' first sweeps say nothing, so none are passed on."""
+    return Sweep(LONG_TRUST, velocity_weight, GIVE * (number > 2))
 
 
 def _jerk_cost(points: Floats) -> float:

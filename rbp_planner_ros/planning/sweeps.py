@@ -11,16 +11,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbp_planner_ros.model.arrays import Floats, Ints
+from rbp_planner_ros.model.arrays import Flags, Floats, Ints
 from rbp_planner_ros.model.options import OWN_SOLVER
 from rbp_planner_ros.planning.draft import neighbourhoods, new_draft, refresh, windows
 from rbp_planner_ros.planning.hazards import Hazards
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.problem import Problem
 from rbp_planner_ros.planning.qp.active_set import Terms
-from rbp_planner_ros.planning.qp.agent_step import Bench, Window, improve_agents, new_bench
+from rbp_planner_ros.planning.qp.agent_step import (
+    Bench,
+    Window,
+    build_corridors,
+    improve_agents,
+    new_bench,
+)
 from rbp_planner_ros.planning.qp.backend_step import improve_with_backend
 from rbp_planner_ros.planning.qp.pressure import copy_pressure, no_pressure
+from rbp_planner_ros.planning.qp.rows import BREACH
 from rbp_planner_ros.planning.qp.spline import basis_for
 
 WINDOW_PIECES = 48  # a longer flight is solved in windows, which keeps the QP well conditioned
@@ -61,7 +68,6 @@ class Sweeper:
     ) -> None:
         self.problem, self.hazards, self.job = problem, hazards, job
         self.draft = new_draft(problem, states)
-        self.sweeps = self.short_steps = 0
         agents = len(states)
         self._solver = solver
         self._batch_size = batch_size or min(math.ceil(agents / BATCHES), LARGEST_BATCH)
@@ -74,14 +80,27 @@ class Sweeper:
         """Solve the QP of each agent, or of some, once; return False if time ran out first."""
         order = self._shuffler.permutation(len(self.draft.states) if agents is None else agents)
         batches = np.array_split(order, math.ceil(len(order) / self._batch_size))
-        for first, last in windows(self.draft.points.shape[1], WINDOW_PIECES, self.sweeps):
+        for first, last in windows(self.draft.points.shape[1], WINDOW_PIECES, self.job.sweeps):
             window = self._window(first, last, terms)
             for batch in batches:
                 if self.job.time_is_up():
                     return False
                 self._improve_batch(window, batch)
-        self.sweeps += 1
+        self.job.sweeps += 1
         return True
+
+    def unsafe_agents(self) -> Flags:
+        """Mark the agents for which no corridor can be built around the present flight."""
+        problem, draft = self.problem, self.draft
+        unsafe = np.zeros(len(draft.states), np.bool_)
+        for first, last in windows(draft.points.shape[1], WINDOW_PIECES, 0):
+            window, bench = self._window(first, last, Sweep(trust=0.01)), self._bench(last - first)
+            for agent in range(len(unsafe)):
+                count = build_corridors(
+                    draft, problem.swarm, problem.index, self.hazards, window, agent, bench
+                )
+                unsafe[agent] |= not bench.planes.slack[:count].min(initial=0) >= -BREACH / 2
+        return unsafe
 
     def _window(self, first: int, last: int, sweep: Sweep) -> Window:
         swarm = self.problem.swarm
@@ -117,7 +136,9 @@ class Sweeper:
 
         window.in_batch[batch] = True
         small = len(batch) < 4 or self._solver != OWN_SOLVER
-        self.short_steps += improve(batch) if small else sum(self.job.in_parallel(improve, batch))
+        self.job.short_steps += (
+            improve(batch) if small else sum(self.job.in_parallel(improve, batch))
+        )
         window.in_batch[batch] = False
         refresh(draft, batch, self._proposed, window.first, window.last)
         copy_pressure(self._passed, self._felt, batch)

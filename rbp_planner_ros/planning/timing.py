@@ -8,34 +8,38 @@ import numpy as np
 
 from rbp_planner_ros.model import bernstein
 from rbp_planner_ros.model.arrays import Floats
-from rbp_planner_ros.model.trajectory import Trajectory
 from rbp_planner_ros.planning.problem import Swarm
 
-PARTS = 16  # into which a piece is cut to tighten the bound of its hull
+PARTS = 32  # into which a piece is cut to tighten the bound of its hull
 SHORTEST_PIECE = 0.05  # s
 SPARE = 1 + 1e-6  # keeps rounding on the safe side of the limits
 
 
 def least_pace(points: Floats, swarm: Swarm) -> float:
     """Return seconds a piece at which control points (N, M, 6, 3) keep all limits at all times."""
-    pace, derivative = SHORTEST_PIECE, np.moveaxis(points, (2, 3), (0, 1))
+    return max(float(least_paces(points, swarm).max()) * SPARE, SHORTEST_PIECE)
+
+
+def keeps_limits(points: Floats, swarm: Swarm, pace: float) -> bool:
+    """Tell whether all limits hold at `pace`. A start may lie exactly on one."""
+    return bool(least_paces(points, swarm).max() <= pace * (1 + 3e-10))
+
+
+def least_paces(points: Floats, swarm: Swarm) -> Floats:
+    """Return an upper bound on the seconds a piece that each agent needs, tight for the slowest."""
+    paces, derivative = np.zeros(len(points)), np.moveaxis(points, (2, 3), (0, 1)).copy()
     for order in (1, 2):
         derivative = (len(derivative) - 1) * np.diff(derivative, axis=0)
         ratios = derivative / swarm.limits[:, order - 1].T[:, :, None]
         per_axis = np.broadcast_to(swarm.per_axis[:, order - 1, None], points.shape[:2])
         sizes = _sizes(ratios, per_axis)
+        bounds = sizes.max(axis=0)
         # A piece's ends lie on the curve. Only a hull that reaches beyond them all can matter.
-        reached = max(sizes[[0, -1]].max(), pace**order)
-        doubtful = sizes.max(axis=0) > reached
-        finer = np.tensordot(_subdivision(len(ratios) - 1), ratios[:, :, doubtful], 1)
-        pace = _sizes(finer, per_axis[doubtful]).max(initial=reached) ** (1 / order)
-    return float(pace) * SPARE
-
-
-def timed(points: Floats, pace: float) -> tuple[Trajectory, ...]:
-    """Return each agent's trajectory at `pace` seconds a piece."""
-    knots = pace * np.arange(points.shape[1] + 1)
-    return tuple(Trajectory(knots, each) for each in points)
+        doubtful = bounds > max(sizes[[0, -1]].max(), paces.max() ** order)
+        finer = np.einsum("fk,kdp->fdp", _subdivision(len(ratios) - 1), ratios[:, :, doubtful])
+        bounds[doubtful] = _sizes(finer, per_axis[doubtful]).max(axis=0)
+        paces = np.maximum(paces, bounds.max(axis=1) ** (1 / order))
+    return paces
 
 
 def _sizes(ratios: Floats, per_axis: np.ndarray) -> Floats:

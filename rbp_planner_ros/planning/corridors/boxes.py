@@ -34,7 +34,7 @@ def display_corridors(plan: Plan, agent: int) -> Floats:
     """Return the boxes (steps, 2, 3) around one agent's grid path, for drawing."""
     if plan.mission.bounds is None or agent >= len(plan.record.grid_paths):
         return np.empty((0, 2, 3))
-    problem = build_problem(plan.mission, plan.mission.bounds, plan.obstacles)
+    problem = build_problem(plan.mission, plan.obstacles)
     return safe_boxes(problem, agent, plan.record.grid_paths[agent])
 
 

@@ -20,9 +20,20 @@ from rbp_planner_ros.planning.qp.rows import BREACH, ROUNDING, Planes
 from rbp_planner_ros.planning.qp.spline import POINTS, PROBES, PROBES_A_PIECE, STATES, basis_for
 
 HAIR = 2e-3  # m by which rows are tightened, to cover the solver's error
-MOST_ROUNDS = 40
+MOST_ROUNDS = 60
+IDLE_SLACK = 0.3  # m
+# OSQP's adaptive step size leaves rows violated by centimetres here. A fixed, stiff one holds them
+# to micrometres within a thousand iterations, at a cost a few percent above the least.
 SETTINGS: dict[str, dict[str, Any]] = {
-    "osqp": {"eps_abs": 1e-4, "eps_rel": 1e-5, "max_iter": 4000, "scaling": 0}
+    "osqp": {
+        "rho": 20.0,
+        "adaptive_rho": False,
+        "scaling": 0,
+        "max_iter": 1000,
+        "eps_abs": 1e-4,
+        "eps_rel": 1e-5,
+        "eps_prim_inf": 1e-12,
+    }
 }
 FIXED = -1
 
@@ -139,6 +150,7 @@ def _solve_lazily(
 ) -> Floats:
     """Add each piece's most violated row and solve again, until none is left."""
     found, included = optimum, np.zeros(len(least), np.bool_)
+    dropped = included.copy()
     group = rows.agent * len(to_probes) + rows.probe // PROBES_A_PIECE
     for _ in range(MOST_ROUNDS):
         violation = least - _row_values(rows, found @ to_probes.T)
@@ -146,7 +158,9 @@ def _solve_lazily(
         if len(violated) == 0 or job.time_is_up():
             break
         violated = violated[np.argsort(-violation[violated], kind="stable")]
-        included &= violation > -0.2
+        # A row that has gone slack is dropped, but only once, or an inexact solver could cycle.
+        idle = included & (violation < -IDLE_SLACK) & ~dropped
+        included, dropped = included & ~idle, dropped | idle
         included[violated[np.unique(group[violated], return_index=True)[1]]] = True
         chosen = rows.only(included)
         answer = _solve_whitened(solver, chosen, least[included], optimum, to_probes)

@@ -8,7 +8,7 @@ from rbp_planner_ros.jit import leaf_kernel
 from rbp_planner_ros.model.arrays import Flags, Floats, Ints
 from rbp_planner_ros.planning.geometry.distances import moves_conflict
 from rbp_planner_ros.planning.geometry.vectors import dot, minus, row
-from rbp_planner_ros.planning.search.roadmap import Roadmap
+from rbp_planner_ros.planning.search.roadmap import Roadmap, edge_lengths
 from rbp_planner_ros.planning.search.router import Graph
 
 MOST_JOINT_STATES = 1_000_000
@@ -16,13 +16,9 @@ MOST_JOINT_STATES = 1_000_000
 
 def reachable(graph: Graph, agent: int) -> Ints:
     """Return the vertices that an agent can reach, among them other agents' pads."""
-    from scipy.sparse import csgraph, csr_matrix
+    from scipy.sparse import csgraph
 
-    roadmap = graph.roadmap
-    fits = (roadmap.room >= graph.swarm.radius[agent]).astype(np.float64)
-    edges = csr_matrix((fits, roadmap.target, roadmap.first_edge), (len(roadmap.points),) * 2)
-    edges = edges.copy()  # dropping the zeros would otherwise change the roadmap
-    edges.eliminate_zeros()
+    edges = edge_lengths(graph.roadmap, graph.swarm.radius[agent])
     start = graph.guides[agent].stops[0]
     return csgraph.breadth_first_order(edges, start, return_predecessors=False).astype(np.int64)
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbp_planner_ros.model.arrays import Floats, Ints
-from rbp_planner_ros.model.errors import NoWayPast, OutOfTime
+from rbp_planner_ros.model.errors import NoRoute, NoWayPast, OutOfTime
+from rbp_planner_ros.model.wording import listed
 from rbp_planner_ros.planning.hazards import Hazards
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.problem import Problem
@@ -28,6 +29,7 @@ ECBS_WORK = 1_000_000
 REPAIR_WORK = 4_000_000
 SHORTEN_WORK = 4_000_000
 WORK_AN_AGENT = 20_000
+MOST_EFFORT_AMONG_HAZARDS = 4  # LaCAM knows no clock, so there no search can prove a failure
 LACAM_MOVES = 200_000
 SEARCH_NODES = 200_000
 CONFLICT_COST = 8.0  # in steps; a finite price keeps one search from flooding space and time
@@ -63,12 +65,14 @@ def find_paths(problem: Problem, hazards: Hazards, paper: bool, job: Job) -> Pat
         for effort in (4**power for power in itertools.count(1)):
             if all(attempt.impossible for attempt in attempts[: max(len(attempts) - 1, 1)]):
                 break
+            if len(hazards.radius) and effort > MOST_EFFORT_AMONG_HAZARDS:
+                raise attempts[0].no_way_to_dodge()
             for attempt in attempts:
                 if paths := attempt.search(effort, job):
                     return paths
     except OutOfTime as error:
         stuck = [problem.names[i] for attempt in attempts[:1] for i in attempt.stuck_agents()]
-        hint = f" Still in each other's way: {_listed(stuck)}." if stuck else ""
+        hint = f" Still in each other's way: {listed(stuck)}." if stuck else ""
         raise OutOfTime(f"{error}{hint}", agents=stuck) from None
     raise [attempt for attempt in attempts if attempt.impossible][-1].no_way_past()
 
@@ -79,6 +83,7 @@ class _Attempt:
     def __init__(self, survey: Survey, graph: Graph, suspects: list[tuple[int, int]]) -> None:
         self._survey, self._graph, self.stuck = survey, graph, suspects
         self._lacam: Lacam | None = None
+        self._lost: list[int] = []
         self.impossible = self._pair_is_deadlocked()
         longest = max(guide.least_cost for guide in graph.guides)
         if survey.lattice.diagonal_moves:
@@ -98,6 +103,7 @@ class _Attempt:
         graph, extra = self._graph, WORK_AN_AGENT * len(self._focuses)
         router = self._router(4 * graph.longest_route + 100 + graph.hazards.radius.shape[1], effort)
         conflicts = ecbs(router, self._focuses, effort * ECBS_WORK, job)
+        self._lost = [] if conflicts is not None else [router.last_failed]
         if conflicts == {}:
             return self._paths(router, "ecbs")
         if conflicts:
@@ -131,9 +137,20 @@ class _Attempt:
         problem, agents = self._survey.problem, self.stuck_agents()
         names = [problem.names[agent] for agent in agents or range(len(problem.names))]
         return NoWayPast(
-            f"impossible: {_listed(names)} cannot pass each other. Each has a route alone, but "
+            f"impossible: {listed(names)} cannot pass each other. Each has a route alone, but "
             f"every joint move was tried, on grids down to {self._survey.lattice.spacing[0]:.2g} m."
             " They need a wider passage, or a place to wait aside.",
+            agents=names,
+            places=[problem.stop(agent, end) for agent in agents for end in (0, -1)],
+        )
+
+    def no_way_to_dodge(self) -> NoRoute:
+        """Describe a failure among moving obstacles."""
+        problem, agents = self._survey.problem, self._lost or self.stuck_agents()
+        names = [problem.names[agent] for agent in agents]
+        return NoRoute(
+            f"no plan: no way was found for {listed(names)} to keep clear of the moving obstacles, "
+            "on the way and then at the goal until their paths end.",
             agents=names,
             places=[problem.stop(agent, end) for agent in agents for end in (0, -1)],
         )
@@ -168,8 +185,3 @@ class _Attempt:
         steps = np.arange(max(*map(len, routes), 3))
         vertices = np.array([route[np.minimum(steps, len(route) - 1)] for route in routes])
         return Paths(self._graph.roadmap.points[vertices], search)
-
-
-def _listed(names: list[str]) -> str:
-    shown = names if len(names) <= 8 else [*names[:7], f"{len(names) - 7} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

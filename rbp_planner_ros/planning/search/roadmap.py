@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,16 @@ def build_roadmap(
         pad=np.isfinite(pad_floor),
     )
     return roadmap, np.split(stop_vertices, np.cumsum(counts)[:-1])
+
+
+def edge_lengths(roadmap: Roadmap, radius: float) -> Any:
+    """Return the lengths of the edges that a radius fits, as a SciPy sparse matrix (V, V)."""
+    from scipy.sparse import csr_matrix
+
+    fits = roadmap.room >= radius
+    first_edge = np.append(0, np.cumsum(fits))[roadmap.first_edge]
+    shape = len(roadmap.points), len(roadmap.points)
+    return csr_matrix((roadmap.length[fits], roadmap.target[fits], first_edge), shape)
 
 
 def _free_lattice_points(problem: Problem, lattice: Lattice, cells: Ints, added: Floats) -> Floats:

@@ -65,6 +65,7 @@ class Router:
         self.graph = graph
         self.routes: list[Route | None] = [None] * len(graph.guides)
         self.work = 0
+        self.last_failed = 0
         self._traffic = graph.new_traffic(horizon)
         legs = max(len(guide.stops) for guide in graph.guides) - 1
         self._workspace = new_workspace(legs * len(graph.roadmap.points), horizon, nodes)
@@ -100,7 +101,10 @@ class Router:
             self._workspace,
         )
         self.work += nodes + CALL_WORK
-        return None if steps == FAILED else Route(self._workspace.path[: steps + 1].copy(), cost)
+        if steps == FAILED:
+            self.last_failed = agent
+            return None
+        return Route(self._workspace.path[: steps + 1].copy(), cost)
 
 
 def without(conflicts: Conflicts, *agents: int) -> Conflicts:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -87,13 +88,9 @@ class Survey:
         return [guide for some in job.in_parallel(guide_some, range(len(stops))) for guide in some]
 
     def _passages_for(self, agent: int, job: Job) -> list[Floats]:
-        swarm, passages = self.problem.swarm, []
-        volume = swarm.bounds.copy()
-        volume[0, 2] = swarm.floor[agent]
-        stops = np.maximum(self.problem.stops[agent], volume[0])
-        for leg in range(len(stops) - 1):
-            ends = stops[leg : leg + 2]
-            passage = find_passage(self.problem.index, volume, ends, swarm.radius[agent], job)
+        passages = []
+        for leg, (origin, end) in enumerate(itertools.pairwise(self.problem.stops[agent])):
+            passage = passage_between(self.problem, agent, origin, end, job)
             if passage is None:
                 raise self._no_route(agent, leg, leg + 1)
             passages.append(passage)
@@ -111,3 +108,13 @@ class Survey:
             agents=[problem.names[agent]],
             places=places,
         )
+
+
+def passage_between(
+    problem: Problem, agent: int, origin: Floats, end: Floats, job: Job
+) -> Floats | None:
+    """Return a free polyline for one agent, at cruising height, or None if there is none."""
+    volume = problem.swarm.bounds.copy()
+    volume[0, 2] = problem.swarm.floor[agent]
+    ends = np.clip([origin, end], volume[0], volume[1])
+    return find_passage(problem.index, volume, ends, problem.swarm.radius[agent], job)

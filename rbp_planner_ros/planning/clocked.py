@@ -1,0 +1,118 @@
+"""Legs on a real clock: among moving obstacles, or from starts in motion.
+
+Neither can be scaled in time afterwards. So the pace is fixed first, the limits become caps in the
+QP, and a flight that still breaks them is tried again, slower.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.errors import InputError, NoRoute
+from rbp_planner_ros.model.options import OWN_SOLVER, Options
+from rbp_planner_ros.model.wording import listed
+from rbp_planner_ros.planning.job import Job
+from rbp_planner_ros.planning.leg import Leg, Task
+from rbp_planner_ros.planning.optimiser import optimise
+from rbp_planner_ros.planning.problem import Problem
+from rbp_planner_ros.planning.qp.spline import control_points, stop_and_go
+from rbp_planner_ros.planning.refinement import OBJECTIVES
+from rbp_planner_ros.planning.search.lattice import choose_lattice
+from rbp_planner_ros.planning.search.paths import Paths, find_paths
+from rbp_planner_ros.planning.sweeps import Sweeper
+from rbp_planner_ros.planning.timing import keeps_limits, least_paces
+
+SLOWDOWNS = (1.0, 1.25, 1.6, 2.1, 2.8, 4.0)
+SHORTEST_LEAD = 0.03  # s
+
+
+def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
+    """Return a leg that keeps the limits at its own pace. Raises `NoRoute` with the reason."""
+    by_paper = options.method == "paper"
+    if by_paper and task.motion.any():
+        raise InputError("method is 'paper', which starts at rest; a start in motion needs refined")
+    natural = _natural_pace(task.problem, by_paper) * OBJECTIVES[options.objective].ease
+    paths = None
+    for slowdown in SLOWDOWNS:
+        pace, lead, problem = natural * slowdown, None, task.problem
+        if task.motion.any():
+            pace, lead = _lead_in(task, pace if task.movers else natural, job)
+            stops = zip(lead[:, 1, :1], problem.stops, strict=True)
+            problem = replace(
+                problem, stops=tuple(np.concatenate([s, old[1:]]) for s, old in stops)
+            )
+        if paths is None or task.movers:
+            with job.stage("search"):
+                ahead = task.hazards(pace, after=0.0 if lead is None else pace)
+                paths = find_paths(problem, ahead, by_paper, job)
+        dummies = _dummies(task, paths, lead, natural * slowdown / pace, pace / slowdown)
+        hazards = task.hazards(pace)
+        states = optimise(task.problem, hazards, dummies, options, job, pace)
+        if keeps_limits(control_points(states), problem.swarm, pace):
+            return Leg(task, paths, states, pace)
+        job.require_time()
+    needed = least_paces(control_points(states), problem.swarm)
+    cause = "slow down or turn from the start velocity" if lead is not None else "dodge"
+    raise _refusal(task, needed > pace, f"could not {cause} within max_vel and max_acc")
+
+
+def _natural_pace(problem: Problem, by_paper: bool) -> float:
+    """Return the seconds in which the slowest agent crosses a cell of the grid."""
+    swarm, spacing = problem.swarm, choose_lattice(problem, 0, by_paper).spacing[0]
+    speed, acceleration = swarm.limits[:, :, :2].min(axis=2).T
+    diagonal = np.where(swarm.per_axis[:, 0], 1.0, 1.15)
+    return float(np.maximum(diagonal * spacing / speed, np.sqrt(spacing / acceleration)).max())
+
+
+def _lead_in(task: Task, pace: float, job: Job) -> tuple[float, Floats]:
+    """Return a pace, and the states (N, 2, 3, 3) of a first piece that stops clear of everything.
+
+    The start fixes that piece's first three control points, and it comes to rest on the third.
+    That breaks the limits, which the sweeps then mend, but it is safe if the pace is short enough.
+    """
+    pace = min(pace, task.safe_pace)
+    starts = np.array([stops[0] for stops in task.problem.stops])
+    alone = replace(task.problem, stops=tuple(stops[[0, -1]] for stops in task.problem.stops))
+    while True:
+        lead = stop_and_go(np.stack([starts, starts], axis=1))
+        lead[:, 0, 1:] = task.motion * np.array([[pace], [pace**2]])
+        lead[:, 1, 0] = control_points(lead)[:, 0, 2]
+        hazards = task.hazards(pace)
+        unsafe = Sweeper(alone, hazards, lead, OWN_SOLVER, None, job).unsafe_agents()
+        if not unsafe.any():
+            return pace, lead
+        if pace < SHORTEST_LEAD:
+            raise _refusal(
+                task,
+                unsafe,
+                "would at once meet an obstacle, another agent or the bounds, given the start "
+                "velocity and acceleration",
+            )
+        pace *= 0.7
+
+
+def _dummies(task: Task, paths: Paths, lead: Floats | None, stretch: float, pace: float) -> Floats:
+    """Return stop-and-go states along the paths, paused to `stretch` times the steps."""
+    steps = paths.waypoints.shape[1] - 1
+    limits = task.problem.swarm.limits
+    ramp = math.ceil((limits[:, 0] / limits[:, 1]).max() / pace)
+    spare = min(ramp, steps + 2) * (1 if lead is None else 2)
+    knots = np.arange(math.ceil(steps * stretch) + spare + 1)
+    # A pause would put the agents out of step with moving obstacles, so there all rest at the end.
+    taken = knots if task.movers else knots * steps // knots[-1]
+    states = stop_and_go(paths.waypoints[:, np.minimum(taken, steps)])
+    return states if lead is None else np.concatenate([lead[:, :1], states], axis=1)
+
+
+def _refusal(task: Task, concerned: np.ndarray, what: str) -> NoRoute:
+    agents = np.flatnonzero(concerned).tolist()
+    names = [task.problem.names[agent] for agent in agents]
+    return NoRoute(
+        f"no plan: {listed(names)} {what}.",
+        agents=names,
+        places=[task.problem.stop(agent, 0) for agent in agents],
+    )

@@ -1,0 +1,94 @@
+"""A flight of the whole swarm to one formation, and how such flights are joined."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.mission import MovingObstacle
+from rbp_planner_ros.model.trajectory import Trajectory
+from rbp_planner_ros.planning.hazards import Hazards, cut_into_steps
+from rbp_planner_ros.planning.problem import Problem
+from rbp_planner_ros.planning.qp.spline import POINTS, control_points
+from rbp_planner_ros.planning.search.paths import Paths
+
+SHORTEST_HOLD = 0.01  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What a leg must do. It begins `begin` seconds into the flight.
+
+    motion: each agent's start velocity and acceleration, shape (N, 2, 3).
+    safe_pace: seconds a piece up to which that start is known to lead on safely.
+    """
+
+    problem: Problem
+    movers: Sequence[MovingObstacle]
+    begin: float
+    motion: Floats
+    max_pieces: int | None = None
+    safe_pace: float = np.inf
+
+    def hazards(self, pace: float, after: float = 0.0) -> Hazards:
+        """Return the moving obstacles in steps of `pace` s, from `after` s into the leg."""
+        movers = self.movers if self.on_the_clock else [mover.at_rest() for mover in self.movers]
+        return cut_into_steps(movers, self.begin + after, pace)
+
+    @property
+    def on_the_clock(self) -> bool:
+        """Whether real time matters, so that the flight cannot be scaled in time afterwards."""
+        return bool(self.motion.any()) or any(
+            point[1:] != mover.path[-1][1:] and mover.path[-1][0] > self.begin
+            for mover in self.movers
+            for point in mover.path
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """A task done: states (N, M + 1, 3, 3) in units of one piece, and the seconds a piece."""
+
+    task: Task
+    paths: Paths
+    states: Floats
+    pace: float
+
+    @property
+    def pieces(self) -> int:
+        """M."""
+        return self.states.shape[1] - 1
+
+
+class Timeline:
+    """Pieces that the whole swarm flies one after another."""
+
+    def __init__(self) -> None:
+        self._durations: list[float] = []
+        self._points: list[Floats] = []
+
+    @property
+    def duration(self) -> float:
+        """Seconds so far."""
+        return sum(self._durations)
+
+    @property
+    def pieces(self) -> int:
+        """Pieces so far."""
+        return len(self._durations)
+
+    def add_leg(self, leg: Leg, hold: float) -> None:
+        """Append a leg, and then a hover of `hold` seconds."""
+        self._points.append(control_points(leg.states))
+        self._durations += [leg.pace] * leg.pieces
+        if hold > 0:
+            self._points.append(leg.states[:, -1:, :1].repeat(POINTS, axis=2))
+            self._durations.append(max(hold, SHORTEST_HOLD))
+
+    def trajectories(self) -> tuple[Trajectory, ...]:
+        """Return each agent's trajectory."""
+        knots = np.cumsum([0.0, *self._durations])
+        return tuple(Trajectory(knots, each) for each in np.concatenate(self._points, axis=1))

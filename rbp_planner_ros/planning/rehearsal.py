@@ -1,0 +1,35 @@
+"""Small problems that between them call every kernel, so that all compile in one go."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rbp_planner_ros.model.mission import Agent, Bounds, Mission
+from rbp_planner_ros.model.obstacles import Obstacles
+from rbp_planner_ros.planning.corridors.boxes import safe_boxes
+from rbp_planner_ros.planning.hazards import no_hazards
+from rbp_planner_ros.planning.job import Job
+from rbp_planner_ros.planning.problem import build_problem
+from rbp_planner_ros.planning.search.deadlock import pair_is_deadlocked
+from rbp_planner_ros.planning.search.lacam import Lacam
+from rbp_planner_ros.planning.search.lattice import choose_lattice
+from rbp_planner_ros.planning.search.survey import Survey, passage_between
+
+
+def small_mission() -> tuple[Mission, Obstacles]:
+    """Return two agents that swap places around a pillar."""
+    left, right = (-1.0, 0.0, 1.0), (1.0, 0.0, 1.0)
+    agents = Agent("cf1", left, right), Agent("cf2", right, left)
+    pillar = Obstacles(np.array([[[-0.1, -0.1, 0.0], [0.1, 0.1, 2.0]]]))
+    return Mission(agents, Bounds((-1.0, -1.0, 1.0), (1.0, 1.0, 1.0))), pillar
+
+
+def run_rare_kernels(job: Job) -> None:
+    """Call the kernels that only hard missions and the paper's method need."""
+    problem = build_problem(*small_mission())
+    graph = Survey(problem, choose_lattice(problem, 0, paper=False), []).graph(no_hazards(), job)
+    Lacam(graph).search(1, job)
+    pair_is_deadlocked(graph, (0, 1))
+    start, goal = problem.stops[0]
+    passage_between(problem, 0, start, goal, job)
+    safe_boxes(problem, 0, problem.stops[0])
