@@ -106,7 +106,7 @@ def _summarise(plan: Plan, arguments: argparse.Namespace) -> None:
     if plan.pieces > MAX_PIECES:
         notes.append(
             f"The CSVs have up to {plan.pieces} pieces, too long for Crazyswarm2, which uploads "
-            f"{MAX_PIECES}; --max-pieces {MAX_PIECES} makes them fit."
+            f"{MAX_PIECES}; --max-pieces {MAX_PIECES} makes them fit, or says why it cannot."
         )
     for note in notes:
         say(note)

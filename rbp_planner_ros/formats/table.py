@@ -17,7 +17,7 @@ from rbp_planner_ros.model.wording import counted, quoted
 
 MAX_FAULTS = 20
 
-_SAMPLE_LINES = 50
+_SAMPLE_LINES = 5
 # A spreadsheet writes #DIV/0!, #N/A or #### for a number, and that row is no comment.
 _FAILED_FORMULA = re.compile(r'\s*#(#+|[^\W\d][\w/]*[!?]?)[;,|\t]\s*"?[-+#.\d]')
 
@@ -42,10 +42,11 @@ def split_table(text: str, path: FilePath) -> Table:
     A row with two numbers is never taken for a heading, so a mistyped first row is not lost.
     """
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    sample = [line for _, line in lines[:_SAMPLE_LINES] + lines[-1:]]
+    sample = [line for _, line in lines[:_SAMPLE_LINES] + lines[-_SAMPLE_LINES:]]
     table = Table([], [])
     try:
-        delimiter = max(";\t,| ", key=lambda mark: _score(sample, mark))
+        marks = [mark for mark in ";\t,| " if any(mark in line for line in sample)]
+        delimiter = max(marks, key=lambda mark: _score(sample, mark), default=",")
         for number, line in lines:
             comment = line.lstrip().startswith("#") and not _FAILED_FORMULA.match(line)
             cells = _cells(line.lstrip("# ") if comment else line, delimiter)
@@ -62,6 +63,8 @@ def read_columns(
     rows: list[Row], columns: Sequence[int], names: Sequence[str], path: FilePath
 ) -> Floats:
     """Return those columns as finite numbers, or raise InputError naming each bad line."""
+    if (plain := _plain_numbers(rows, columns)) is not None:
+        return plain
     values, faults, needed = np.empty((len(rows), len(columns))), [], max(columns) + 1
     marks: dict[str, int] = {}
     for index, (line, cells) in enumerate(rows):
@@ -84,6 +87,16 @@ def read_columns(
     if faults:
         raise InputError(*(f"{path}: {fault}" for fault in faults))
     return values
+
+
+def _plain_numbers(rows: list[Row], columns: Sequence[int]) -> Floats | None:
+    """Read the usual table, all finite numbers with decimal points, at once; otherwise None."""
+    try:
+        chosen = [cells[column] for _, cells in rows for column in columns]
+        values = np.array(list(map(float, chosen))).reshape(-1, len(columns))
+    except (IndexError, ValueError):
+        return None
+    return values if np.isfinite(values).all() and "_" not in "".join(chosen) else None
 
 
 def _cell_faults(

@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,8 @@ def decode_text(data: bytes, path: FilePath) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    # One spelling of each accent, so that a name matches between files.
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def parse_number(value: object) -> float | None:

@@ -41,6 +41,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text):
         ("some words", "not a map"),
         ("O" + PLAIN[1:], "line 1: centre_x is 'O'"),
         ("#DIV/0!" + PLAIN[1:], "line 1: centre_x is '#DIV/0!'"),
+        (PLAIN + "1,2,3,1_0,1,1", "line 3: size_x is '1_0'"),
         (PLAIN + "1,2,3", "line 3 has 3 columns"),
         (PLAIN + "1,2,3,nan,1,1", "line 3: size_x is 'nan'"),
         (PLAIN + "1,2,3,1,-1,1", "line 3: size_y = -1 m"),

@@ -13,6 +13,7 @@ from rbp_planner_ros.model.errors import InputError
         ("a.JSON", '{"name": "Möwe // 1",\r\n"at": [1, 2]}'),
         ("a.json", '// title\r\n{"name": "Möwe // 1", /* note */ "at": [1, 2,],}'),
         ("a.YML", "# title\r\n\r\nname: Möwe // 1\r\nat: [1, 2]\r\n"),
+        ("a.yaml", "name:\N{NO-BREAK SPACE}Möwe // 1\nat: [1, 2]"),
         ("a.yaml", "{<<: {name: other, at: [1, 2]}, name: Möwe // 1}"),
     ],
 )
@@ -55,6 +56,11 @@ def test_missing_files_folders_and_large_files(tmp_path):
     for name, cause in (("gone", "No such file"), (".", "directory"), ("large", "limit of 1 MiB")):
         with pytest.raises(InputError, match=cause):
             read_bytes(tmp_path / name, 2**20)
+
+
+def test_an_accent_has_one_spelling(tmp_path):
+    (tmp_path / "a.yaml").write_bytes("Mo\N{COMBINING DIAERESIS}we".encode())
+    assert read_document(tmp_path / "a.yaml") == "Möwe"
 
 
 def test_numbers():
