@@ -7,6 +7,7 @@ import atexit
 import gc
 import io
 import logging
+import os
 import re
 import sys
 import traceback
@@ -20,7 +21,8 @@ from rbp_planner_ros.model.errors import Cancelled, InputError, RbpError
 
 COMMANDS = (new, plan, check, fly, demo)
 
-BAD_INPUT, NO_PLAN, FLIGHT_FAILED, INTERNAL_ERROR, INTERRUPTED = 2, 3, 4, 70, 130
+BAD_INPUT, NO_PLAN, FLIGHT_FAILED = 2, 3, 4
+INTERNAL_ERROR, INTERRUPTED, PIPE_CLOSED = 70, 130, 141
 MAX_LINES = 200
 
 
@@ -44,7 +46,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _console():
             arguments = _parser().parse_args(words)
-            return int(arguments.run(arguments))
+            status = int(arguments.run(arguments))
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:
+        # The reader left early, as `head` does. Python would flush again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
     except KeyboardInterrupt:
         failure: RbpError = Cancelled("interrupted")
         status = INTERRUPTED

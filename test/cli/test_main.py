@@ -1,5 +1,8 @@
 import json
+import os
 import shlex
+import subprocess
+import sys
 
 import pytest
 
@@ -24,6 +27,15 @@ def test_every_help_has_an_example_that_parses(capsys, words):
 def test_a_bad_flag_is_bad_input_in_json_too(capsys, flags):
     assert program.main(["plan", "m.json", "--out", "o", "--json", *flags.split()]) == 2
     assert flags.split()[0] in json.loads(capsys.readouterr().out)["error"]["message"]
+
+
+def test_a_reader_that_leaves_early_is_no_crash(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "rbp_planner_ros", "new", "--out", tmp_path]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
 
 
 class Refused(errors.RbpError):

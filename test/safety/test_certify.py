@@ -326,3 +326,19 @@ def test_dense_sampling_agrees(seed):
         "bounds": np.abs(at).max(axis=(1, 2)) > 3,
     }.items():
         assert named(kind) == {(f"cf{index + 1}",) for index in np.flatnonzero(broken)}
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_verdict_turns_within_a_tenth_of_a_micrometre_far_from_the_origin(seed):
+    random = np.random.default_rng(seed)
+    flights = [random_flight(random) for _ in range(2)]
+    times = np.concatenate([np.arange(0, 6, 1e-3), *(flight.knots for flight in flights)])
+    for width in 10.0 ** np.arange(-3, -12, -2):
+        gaps = np.linalg.norm(
+            (flights[0].sample(times) - flights[1].sample(times)) / (1, 1, 2), axis=1
+        )
+        times = times[gaps.argmin()] + np.linspace(-width, width, 201)
+    far = [replace(flight, control_points=flight.control_points + 9e4) for flight in flights]
+    for extra in (-1e-7, 1e-7):
+        mission = mission_of(*far, bounds=None, radius=(gaps.min() + extra) / 2)
+        assert ("separation" in kinds(mission, far)) == (extra > 0)
