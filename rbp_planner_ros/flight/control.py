@@ -16,7 +16,7 @@ from rbp_planner_ros.flight.clock import Clock, SystemClock
 from rbp_planner_ros.flight.crew import Peers
 from rbp_planner_ros.flight.ground import Planner
 from rbp_planner_ros.flight.itinerary import Entry, join_faults
-from rbp_planner_ros.flight.player import SMALLEST_PART, brake_lead
+from rbp_planner_ros.flight.player import SMALLEST_PART, loading_lead
 from rbp_planner_ros.flight.settings import Settings
 from rbp_planner_ros.flight.status import DroneStatus, Phase, Status
 from rbp_planner_ros.flight.supervisor import Supervisor
@@ -134,15 +134,17 @@ class Flight:
         faults = preflight.plan_faults(continuation, bridge.fleet)
         if phase is Phase.HOLDING:
             state = [swarm.hover_points, np.zeros(3), np.zeros(3)]
-            if bridge.clock.now() < swarm.airspace.spheres_rest_at:
+            if bridge.clock.now() < swarm.airspace.spheres_rest_at < math.inf:
                 faults.append("a hold cannot be left while obstacles move: their clock has run on")
         elif 0 <= at < math.inf:
-            state = [active.leg.course.sample(at, order)[:, 0] for order in range(3)]
+            state = active.state(at)
         else:
             raise InputError(f"the hand-over time is {at} s; it must be 0 or more")
         if faults := faults or join_faults(active.plan, state, continuation):
             raise InputError(*faults)
         entry = Entry.of(continuation)
+        if phase is Phase.FLYING:
+            entry = entry.after(active, at)
         course = entry.leg.course
         if faults := preflight.radio_faults(course, swarm.own, bridge.backend, bridge.settings):
             raise InputError(*faults)
@@ -168,7 +170,7 @@ class Flight:
         supervisor, backend = self._supervisor, self._bridge.backend
         now = self._bridge.clock.now()
         drones = tuple(self._drone_status(d, supervisor, now) for d in self._bridge.fleet.drones)
-        lead = 0.1 + max(brake_lead(backend), 2 * backend.upload_seconds(SMALLEST_PART))
+        lead = loading_lead(backend, SMALLEST_PART)
         if supervisor is None:
             phase = Phase.STOPPED if self._stopped else Phase.IDLE
             return Status(phase, None, None, drones, lead, None, self._reason)

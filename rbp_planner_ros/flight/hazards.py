@@ -23,7 +23,7 @@ FORECAST = np.arange(0.0, 5.0, 0.02)
 """Seconds from now at which hazards are forecast."""
 
 _BERTH = 0.25  # m between centres
-_DOUBT = 0.05  # m/s^2; times the squared seconds without poses, it is added to the berth
+_VELOCITY_DOUBT, _ACCELERATION_DOUBT = 0.05, 0.1  # m/s, m/s^2; how a drone strays without poses
 _GRAVITY = 9.81  # m/s^2
 _SIDESTEP = 0.55  # m
 _SIDESTEPS = _SIDESTEP * np.array(
@@ -70,7 +70,7 @@ class Hazard:
     def _berth(self, path: Floats, doubt: float) -> Floats:
         down = self.times[np.argmax(path[:, 2] <= 0)] if path[-1, 2] <= 0 else math.inf
         adrift = np.maximum(np.minimum(self.times, down) - self.fault.since, 0)
-        return _BERTH + doubt * _DOUBT * adrift**2
+        return _BERTH + doubt * (_VELOCITY_DOUBT + _ACCELERATION_DOUBT / 2 * adrift) * adrift
 
     def _set_down(self, path: Floats, begins: float) -> Floats:
         first = min(int(np.searchsorted(self.times, begins)), len(path) - 1)
@@ -98,6 +98,12 @@ def room(hazards: Sequence[Hazard], swarm: Floats, stopped: float) -> Floats:
         for path, berth in hazard.forecast(swarm, stopped):
             least = np.minimum(least, (np.linalg.norm(swarm - path, axis=2) / berth).min(axis=1))
     return least
+
+
+def any_below(point: Floats, others: Floats) -> bool:
+    """Return whether a drone that came straight down from a point would meet one of the others."""
+    beside = np.linalg.norm((others - point)[:, :2], axis=1)
+    return bool(((beside < _BERTH) & (others[:, 2] < point[2])).any())
 
 
 def sidestep(

@@ -22,10 +22,34 @@ _QUANTITIES = (("position", "m"), ("velocity", "m/s"), ("acceleration", "m/s^2")
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A plan, and the leg that flies it."""
+    """A plan, and the leg that flies it but for its first `skipped` seconds."""
 
     plan: Plan
     leg: Leg
+    skipped: float = 0.0
+
+    @property
+    def origin(self) -> float:
+        """The clock time of the plan's t = 0."""
+        return self.leg.begins - self.skipped
+
+    def state(self, time: float) -> list[Floats]:
+        """Return the swarm's position, velocity and acceleration at a time of the plan."""
+        trajectories = self.plan.trajectories
+        return [np.array([each.sample(time, order) for each in trajectories]) for order in range(3)]
+
+    def after(self, active: Entry, at: float) -> Entry:
+        """Skip a first piece that the active plan flies anyway.
+
+        It is the remainder of the piece under way, and often too short to be compressed.
+        """
+        course = self.leg.course
+        times = np.linspace(0, course.knots[1], course.points.shape[2] + 1)
+        flown = active.leg.course.sample(at - active.skipped + times)
+        if course.pieces == 1 or np.abs(course.sample(times) - flown).max() > 1e-6:
+            return self
+        rest = Course(course.knots[1:] - times[-1], course.points[:, 1:])
+        return Entry(self.plan, Leg(self.leg.key, rest), float(times[-1]))
 
     @classmethod
     def of(cls, plan: Plan) -> Entry:
@@ -49,20 +73,22 @@ class Itinerary:
         self.threat = math.inf
         self.stopped_at: float | None = None
 
+    @property
+    def threat_time(self) -> float:
+        """The threat as a clock time."""
+        return self.active.origin + self.threat
+
     def plan_time(self, now: float) -> float:
         """Return how far along the active plan the swarm is."""
         if self.stopped_at is not None:
             return self.stopped_at
-        leg = self.active.leg
-        return min(max(now - leg.begins, 0.0), leg.course.duration)
+        return min(max(now - self.active.origin, 0.0), self.active.plan.flight_time)
 
-    def advance(self, now: float) -> bool:
-        """Let the continuation take over if its time has come, and return whether it has."""
-        if not (self.pending and self.pending.leg.cleared and now >= self.pending.leg.begins):
-            return False
-        self.active, self.pending = self.pending, None
-        self.threat, self.stopped_at = math.inf, None
-        return True
+    def advance(self, now: float) -> None:
+        """Let the continuation take over if its time has come."""
+        if self.pending and self.pending.leg.cleared and now >= self.pending.leg.begins:
+            self.active, self.pending = self.pending, None
+            self.threat, self.stopped_at = math.inf, None
 
     def stop(self, reach: float) -> None:
         """Record that the swarm comes to rest where it would have been at a clock time."""
@@ -71,11 +97,11 @@ class Itinerary:
 
     def must_stop(self, now: float, brake_lead: float, latency: float) -> bool:
         """Return whether a continuation has come too late, or a threat too near."""
-        leg = self.pending.leg if self.pending else None
-        if leg and not leg.cleared and now >= leg.begins - latency / 2:
-            return True
-        if leg and leg.cleared and leg.begins <= self.active.leg.begins + self.threat:
-            return False
+        if pending := self.pending:
+            if not pending.leg.cleared and now >= pending.leg.begins - latency / 2:
+                return True
+            if pending.leg.cleared and pending.origin <= self.threat_time:
+                return False
         return self.plan_time(now) + brake_lead + latency + USUAL_REACH >= self.threat
 
 

@@ -30,6 +30,7 @@ SMALLEST_PART = 3 * POLY4D_PIECE
 """Bytes that every part leaves for the next."""
 
 _BRAKE_SLOT = 2
+_UNCONFIRMED_START = 1.0  # s after which the watch has caught a drone that missed its start
 _DECISION_TIME = 0.2  # s from noticing that a brake is needed until every bridge has it
 _HALF = ARENA // POLY4D_PIECE // 2 * POLY4D_PIECE
 
@@ -247,6 +248,8 @@ class Player:
         if following is None:
             return
         leg, first = following
+        if self._may_be_flying(leg.brake, now):
+            return
         in_arena = [part for part in resident if part.slot != _BRAKE_SLOT]
         if leg.brake:
             if len(in_arena) == len(resident):
@@ -258,6 +261,14 @@ class Player:
             while room > SMALLEST_PART and self._backend.upload_seconds(room) > time_left / 2:
                 room -= POLY4D_PIECE
             self._upload(leg, first, 1 - in_arena[0].slot if in_arena else 0, room)
+
+    def _may_be_flying(self, brake_slot: bool, now: float) -> bool:
+        """Return whether some drone may not yet have left the part that was there before."""
+        if len(self._started) < 2 or (self._started[-2].slot == _BRAKE_SLOT) != brake_slot:
+            return False
+        newest = self._started[-1]
+        confirmed = all(succeeded(newest.starts[name]) for name in self.rows)
+        return not confirmed and now < newest.begins + self.lateness + _UNCONFIRMED_START
 
     def _following(self, part: Part | None) -> tuple[Leg, int] | None:
         """Return the leg and piece with which the part after this one begins."""
@@ -279,11 +290,16 @@ class Player:
         self._queued.append(Part(leg, first, stop, slot, size, uploads))
 
 
+def loading_lead(backend: Backend, size: int) -> float:
+    """Return the seconds that it takes to load `size` bytes, with time to spare."""
+    return 0.15 + 1.3 * backend.upload_seconds(size)
+
+
 def brake_lead(backend: Backend) -> float:
-    """Return the seconds that it takes to load a brake, with time to spare."""
+    """Return the same for a brake."""
     compressed = BRAKE_PIECES * images.COMPRESSED_PIECE + images.COMPRESSED_OVERHEAD
     size = compressed if backend.compressed else BRAKE_PIECES * POLY4D_PIECE
-    return 0.15 + 1.3 * backend.upload_seconds(size)
+    return loading_lead(backend, size)
 
 
 def refills_keep_up(leg: Leg, rows: dict[str, int], backend: Backend) -> bool:

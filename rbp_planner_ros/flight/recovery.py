@@ -80,9 +80,9 @@ class Recovery:
                 # It may still hear us. Stopping it when its watchdog would keeps the forecast true.
                 if now >= fault.since + WATCHDOG_TIMEOUT:
                     self._cut_motors(row, now)
-            elif now < self._down_at.get(row, math.inf):
+            elif row not in self._down_at:
                 astray = swarm.watch.tracked[row] - swarm.watch.setpoints[row]
-                if row not in self._down_at and math.hypot(*astray[:2]) > _RUNAWAY:
+                if math.hypot(*astray[:2]) > _RUNAWAY:
                     swarm.report(Fault("it is running away", fault.drone, Impairment.FALLING, now))
 
     def clear_the_air(self, key: str) -> None:
@@ -90,10 +90,14 @@ class Recovery:
         swarm = self._swarm
         if not swarm.casualties:
             return
-        self._fly(f"{key} sidestep", swarm.agree(f"{key} sidestep", self._decide_sidestep))
-        for row, fault in list(swarm.casualties.items()):
-            if fault.impairment.brakes:
+        hovering = [row for row, fault in swarm.casualties.items() if fault.impairment.brakes]
+        for row in hovering:
+            # Every moment that it stays up, it wanders further.
+            if not hazards.any_below(swarm.hover_points[row], swarm.hover_points[swarm.sound_rows]):
                 self._set_down(row)
+        self._fly(f"{key} sidestep", swarm.agree(f"{key} sidestep", self._decide_sidestep))
+        for row in hovering:
+            self._set_down(row)
         swarm.wait(
             lambda: all(
                 swarm.clock.now() >= self._down_at.get(r, math.inf) for r in swarm.casualties

@@ -54,6 +54,7 @@ class Supervisor:
         self.swarm = Swarm(plan, bridge)
         self.itinerary = Itinerary(plan)
         self._recovery = Recovery(self.swarm)
+        self._mapped = self.itinerary.active  # The plan whose map the airspace has.
         self._first_flight = first_flight
         self._take_off: Leg | None = None
         self._stops = 0  # Times that the swarm has braked; it names each stop among the bridges.
@@ -94,6 +95,8 @@ class Supervisor:
             swarm.wait(lambda: take_off.cleared)
             swarm.wait_for_rest()
             self._settle()
+        if self._must_hold(swarm.clock.now()):
+            return Phase.BRAKING
         swarm.offer(plan_leg)
         swarm.wait(lambda: plan_leg.cleared)
         swarm.airspace = swarm.airspace.with_spheres_begun(plan_leg.begins)
@@ -108,9 +111,11 @@ class Supervisor:
         self._stops += 1
         self._hold_wanted = False
         self.swarm.crew.post(f"stop {self._stops}")
-        threat = self.itinerary.active.leg.begins + self.itinerary.threat
-        self.itinerary.stop(self._recovery.brake(f"brake {self._stops}", threat))
+        self.itinerary.stop(
+            self._recovery.brake(f"brake {self._stops}", self.itinerary.threat_time)
+        )
         if not self.swarm.player.playing:
+            self.swarm.report(Fault("the swarm was stopped before it left the floor"))
             return Phase.IDLE
         return Phase.LANDING if self.swarm.faults else Phase.HOLDING
 
@@ -173,7 +178,7 @@ class Supervisor:
             return
         leg.key += f" after stop {self._stops}"
         if at is not None:
-            leg.begins, leg.compact = itinerary.active.leg.begins + at, True
+            leg.begins, leg.compact = itinerary.active.origin + at + continuation.skipped, True
         itinerary.pending = continuation
         swarm.offer(leg)
 
@@ -186,9 +191,11 @@ class Supervisor:
 
     def _after_tick(self, now: float) -> None:
         swarm = self.swarm
-        if self.phase is not Phase.BRAKING and self.itinerary.advance(now):
-            active = self.itinerary.active
-            swarm.airspace = swarm.airspace.continued(active.plan, swarm.pads, active.leg.begins)
+        if self.phase is not Phase.BRAKING:
+            self.itinerary.advance(now)
+        if (active := self.itinerary.active) is not self._mapped:
+            self._mapped = active
+            swarm.airspace = swarm.airspace.continued(active.plan, swarm.pads, active.origin)
         while self.requests:
             self.requests.popleft()()
         if swarm.player.playing:

@@ -96,7 +96,9 @@ class Swarm:
 
     def report(self, fault: Fault) -> None:
         """Make a fault known here and to the other bridges; of each kind, a drone's first."""
-        self.crew.post(f"fault {fault.drone} {fault.impairment.value}", asdict(fault))
+        self.crew.post(
+            f"fault {fault.drone or fault.cause} {fault.impairment.value}", asdict(fault)
+        )
         self._learn_faults()
 
     def report_stranded(self, name: str, cause: str) -> None:
