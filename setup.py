@@ -30,6 +30,7 @@ setup(
         "PyYAML>=5.4",
         "qpsolvers>=4.0",
         "scipy>=1.11",
+        "threadpoolctl>=3.1",
     ],
     extras_require={
         "test": [

@@ -17,16 +17,16 @@ from rbp_planner_ros.model.options import OWN_SOLVER, Options
 from rbp_planner_ros.model.wording import listed
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.leg import Leg, Task
-from rbp_planner_ros.planning.optimiser import optimise
+from rbp_planner_ros.planning.methods import optimise, search
 from rbp_planner_ros.planning.problem import Problem
 from rbp_planner_ros.planning.qp.spline import control_points, stop_and_go
 from rbp_planner_ros.planning.refinement import OBJECTIVES
 from rbp_planner_ros.planning.search.lattice import choose_lattice
-from rbp_planner_ros.planning.search.paths import Paths, find_paths
+from rbp_planner_ros.planning.search.paths import Paths
 from rbp_planner_ros.planning.sweeps import Sweeper
 from rbp_planner_ros.planning.timing import keeps_limits, least_paces
 
-SLOWDOWNS = (1.0, 1.25, 1.6, 2.1, 2.8, 4.0)
+SLOWDOWNS = (1.0, 1.15, 1.35, 1.7, 2.2, 3.0, 4.2)
 SHORTEST_LEAD = 0.03  # s
 
 
@@ -36,7 +36,7 @@ def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
     if by_paper and task.motion.any():
         raise InputError("method is 'paper', which starts at rest; a start in motion needs refined")
     natural = _natural_pace(task.problem, by_paper) * OBJECTIVES[options.objective].ease
-    paths = None
+    paths, searched_at, best_excess = None, 0.0, math.inf
     for slowdown in SLOWDOWNS:
         pace, lead, problem = natural * slowdown, None, task.problem
         if task.motion.any():
@@ -45,17 +45,20 @@ def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
             problem = replace(
                 problem, stops=tuple(np.concatenate([s, old[1:]]) for s, old in stops)
             )
-        if paths is None or task.movers:
-            with job.stage("search"):
-                ahead = task.hazards(pace, after=0.0 if lead is None else pace)
-                paths = find_paths(problem, ahead, by_paper, job)
+        if paths is None or pace != searched_at:
+            searched_at = pace
+            ahead = task.hazards(pace, after=0.0 if lead is None else pace)
+            paths = search(problem, ahead, options, job)
         dummies = _dummies(task, paths, lead, natural * slowdown / pace, pace / slowdown)
         hazards = task.hazards(pace)
         states = optimise(task.problem, hazards, dummies, options, job, pace)
         if keeps_limits(control_points(states), problem.swarm, pace):
             return Leg(task, paths, states, pace)
         job.require_time()
-    needed = least_paces(control_points(states), problem.swarm)
+        needed = least_paces(control_points(states), problem.swarm)
+        if abs(needed.max() / pace - best_excess) < 1e-3:
+            break  # the start itself is the cause, and more time does not help
+        best_excess = min(needed.max() / pace, best_excess)
     cause = "slow down or turn from the start velocity" if lead is not None else "dodge"
     raise _refusal(task, needed > pace, f"could not {cause} within max_vel and max_acc")
 

@@ -3,17 +3,47 @@
 from __future__ import annotations
 
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from threadpoolctl import ThreadpoolController
+
 from rbp_planner_ros.model.errors import Cancelled, OutOfTime
 
 Progress = Callable[[str, float], None]
 Cancel = Callable[[], bool]
 Result = TypeVar("Result")
+
+
+class _BlasLimit:
+    """Holds NumPy to one thread while any job runs.
+
+    The matrices are small, so more threads only spin, and their number would change the rounding.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._controller: Any = None
+
+    def acquire(self) -> None:
+        with self._lock:
+            self._holders += 1
+            if self._holders == 1:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _BlasLimit()
 
 
 class Job:
@@ -36,10 +66,12 @@ class Job:
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1), "rbp_planner")
 
     def __enter__(self) -> Job:
+        _ONE_BLAS_THREAD.acquire()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown()
+        _ONE_BLAS_THREAD.release()
 
     @property
     def seconds(self) -> float:
@@ -61,12 +93,16 @@ class Job:
         if self._progress:
             self._progress(self._stage, fraction)
 
-    def time_is_up(self) -> bool:
-        """Tell a stage that holds a usable result whether to stop. Raises `Cancelled`."""
+    def time_is_up(self, share: float = 1.0) -> bool:
+        """Tell a stage that has a usable result whether `share` of the time limit is gone.
+
+        Raises `Cancelled`.
+        """
         if self._cancel and self._cancel():
             raise Cancelled("planning was cancelled")
-        self.cut_short = self.seconds > self._time_limit
-        return self.cut_short
+        is_up = self.seconds > share * self._time_limit
+        self.cut_short |= is_up
+        return is_up
 
     def require_time(self) -> None:
         """Stop a stage that has no usable result yet. Raises `OutOfTime` or `Cancelled`."""

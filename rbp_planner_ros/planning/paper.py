@@ -24,13 +24,13 @@ from rbp_planner_ros.planning.draft import new_draft, refresh, windows
 from rbp_planner_ros.planning.hazards import Hazards
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.problem import Problem
-from rbp_planner_ros.planning.qp.backend import (
+from rbp_planner_ros.planning.qp.backend import solve_batch
+from rbp_planner_ros.planning.qp.batch_rows import (
     FIXED,
     Rows,
     joined,
     make_rows,
     plane_rows,
-    solve_batch,
 )
 from rbp_planner_ros.planning.qp.rows import new_planes
 from rbp_planner_ros.planning.qp.spline import POINTS, PROBES_A_PIECE, free_step, stop_and_go

@@ -21,9 +21,8 @@ from rbp_planner_ros.planning.itinerary import leg_tasks, with_goals
 from rbp_planner_ros.planning.job import Cancel, Job, Progress
 from rbp_planner_ros.planning.leg import Leg, Task, Timeline
 from rbp_planner_ros.planning.merging import merge_pieces
-from rbp_planner_ros.planning.optimiser import optimise
+from rbp_planner_ros.planning.methods import optimise, search
 from rbp_planner_ros.planning.qp.spline import control_points, stop_and_go
-from rbp_planner_ros.planning.search.paths import find_paths
 from rbp_planner_ros.planning.settings import settled
 from rbp_planner_ros.planning.timing import least_pace
 from rbp_planner_ros.safety.certify import certify
@@ -77,8 +76,7 @@ def plan_leg(task: Task, options: Options, job: Job) -> Leg:
     if task.on_the_clock:
         return plan_on_the_clock(task, options, job)
     resting = task.hazards(pace=1.0)
-    with job.stage("search"):
-        paths = find_paths(task.problem, resting, options.method == "paper", job)
+    paths = search(task.problem, resting, options, job)
     states = optimise(task.problem, resting, stop_and_go(paths.waypoints), options, job)
     with job.stage("timing"):
         return Leg(task, paths, states, least_pace(control_points(states), task.problem.swarm))

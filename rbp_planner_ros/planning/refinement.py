@@ -29,6 +29,7 @@ class Objective:
     speed, plus `ramps` times its time to reach that speed.
     squeeze: the least part of the present flight time that one sweep aims for.
     ease: on a real clock, the time for a step of the grid over the least that is possible.
+    stray: what the search charges for a step far from the straight line, in steps.
     gain: the relative gain below which a sweep counts as none.
     """
 
@@ -41,12 +42,35 @@ class Objective:
     ramps: float = 1.0
     squeeze: float = 1.0
     ease: float = 1.7
+    stray: float = 0.6
 
 
 OBJECTIVES = {
-    "smooth": Objective(0.0, 20, 60, 0.004),
-    "balanced": Objective(1.0, 11, 60, 0.01, 0.01, leisure=1.15, ramps=5.0, squeeze=0.8, ease=1.15),
-    "fast": Objective(1.0, 20, 120, 0.002, 0.002, leisure=1.0, ramps=1.0, squeeze=0.93, ease=1.0),
+    "smooth": Objective(velocity_weight=0.0, least_sweeps=20, most_sweeps=60, gain=0.004),
+    "balanced": Objective(
+        velocity_weight=1.0,
+        least_sweeps=11,
+        most_sweeps=60,
+        gain=0.01,
+        cap_compliance=0.01,
+        leisure=1.15,
+        ramps=5.0,
+        squeeze=0.8,
+        ease=1.15,
+        stray=0.7,
+    ),
+    "fast": Objective(
+        velocity_weight=2.0,
+        least_sweeps=20,
+        most_sweeps=120,
+        gain=0.002,
+        cap_compliance=2e-4,
+        leisure=1.0,
+        ramps=1.4,
+        squeeze=0.93,
+        ease=1.0,
+        stray=0.3,
+    ),
 }
 
 

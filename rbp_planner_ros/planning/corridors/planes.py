@@ -38,7 +38,7 @@ from rbp_planner_ros.planning.problem import Swarm
 from rbp_planner_ros.planning.qp.rows import BREACH, Planes
 from rbp_planner_ros.planning.qp.spline import POINTS
 
-CONE_SPARE = 0.1  # of the radius, by which the cone over a pad is widened
+CONE_SPARE = 0.1  # of the radius, by which the cone over a pad is widened at least
 
 
 class Scratch(NamedTuple):
@@ -74,10 +74,10 @@ def _along(axis: int, sign: float) -> Vector:
 
 
 @leaf_kernel
-def _pad_under(draft: Draft, swarm: Swarm, agent: int, piece: int) -> int:
-    """Return the stop on the floor that a low piece leaves or reaches, or NOBODY."""
+def _pad_under(draft: Draft, swarm: Swarm, agent: int, piece: int) -> tuple[int, float]:
+    """Return the pad that a low piece leaves or reaches, or NOBODY, and its cone's widening."""
     if draft.lower[piece, agent, 2] >= swarm.floor[agent] - BREACH:
-        return NOBODY
+        return NOBODY, 0.0
     pad, nearest = NOBODY, 2 * swarm.radius[agent]
     for stop in range(draft.first_stop[agent], draft.first_stop[agent + 1]):
         if draft.stop_points[stop, 2] < swarm.floor[agent]:
@@ -87,7 +87,7 @@ def _pad_under(draft: Draft, swarm: Swarm, agent: int, piece: int) -> int:
                 outside = max(outside, max(abs(offset[0]), abs(offset[1])) - offset[2])
             if outside < nearest:
                 pad, nearest = stop, outside
-    return pad
+    return pad, max(nearest, CONE_SPARE * swarm.radius[agent])
 
 
 @leaf_kernel
@@ -102,7 +102,8 @@ def add_mission_planes(
     count: int,
 ) -> int:
     """Add the bounds, the floor or the cone over a pad, and a box on each via point."""
-    points, pad = draft.points[agent, piece], _pad_under(draft, swarm, agent, piece)
+    points = draft.points[agent, piece]
+    pad, widening = _pad_under(draft, swarm, agent, piece)
     for axis in range(3):
         least, most = swarm.bounds[0, axis], swarm.bounds[1, axis]
         if axis == 2 and pad == NOBODY:
@@ -114,7 +115,7 @@ def add_mission_planes(
                 count = _add(planes, count, step, points, _along(axis, -1.0), -most)
     for side in range(0 if pad == NOBODY else 4):
         x, y, _ = _along(side // 2, side % 2 * 2.0 - 1)
-        least = dot((x, y, 1.0), row(draft.stop_points, pad)) - CONE_SPARE * swarm.radius[agent]
+        least = dot((x, y, 1.0), row(draft.stop_points, pad)) - widening
         count = _add(planes, count, step, points, (x, y, 1.0), least)
     for via in range(draft.first_stop[agent] + 1, draft.first_stop[agent + 1] - 1):
         for side in range(6 if draft.stop_knots[via] == piece else 0):

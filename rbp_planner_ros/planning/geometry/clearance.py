@@ -34,13 +34,15 @@ def segment_room(index: BoxIndex, starts: Floats, ends: Floats, cap: float) -> F
     return room
 
 
-def nudged(index: BoxIndex, points: Floats, cells: Floats, radius: float) -> Floats:
+def nudged(
+    index: BoxIndex, points: Floats, cells: Floats, radius: float, spare: float = NUDGE_SPARE
+) -> Floats:
     """Push points (n, 3) out of the obstacles' margins, each within its cell (n, 2, 3).
 
     A point with no free place nearby stays blocked, so measure the results.
     """
     result = np.array(points, order="C")
-    _nudge_points(index, result, np.ascontiguousarray(cells), float(radius))
+    _nudge_points(index, result, np.ascontiguousarray(cells), float(radius), spare)
     return result
 
 
@@ -81,9 +83,11 @@ def _way_out(point: Vector, lower: Vector, upper: Vector) -> tuple[Vector, float
 
 
 @leaf_kernel
-def _nudge_points(index: BoxIndex, points: Floats, cells: Floats, radius: float) -> None:
+def _nudge_points(
+    index: BoxIndex, points: Floats, cells: Floats, radius: float, first_spare: float
+) -> None:
     for which in range(len(points)):
-        point, spare = row(points, which), NUDGE_SPARE
+        point, spare = row(points, which), first_spare
         for _ in range(NUDGE_ROUNDS):
             away, least, box = ORIGIN, radius, 0
             while True:

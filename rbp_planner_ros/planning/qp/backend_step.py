@@ -19,13 +19,13 @@ from rbp_planner_ros.planning.qp.agent_step import (
     build_cost,
     take_step,
 )
-from rbp_planner_ros.planning.qp.backend import (
+from rbp_planner_ros.planning.qp.backend import solve_batch
+from rbp_planner_ros.planning.qp.batch_rows import (
     FIXED,
     Rows,
     joined,
     make_rows,
     plane_rows,
-    solve_batch,
 )
 from rbp_planner_ros.planning.qp.spline import FIRST_ACCELERATION, POINTS, PROBES_A_PIECE
 

@@ -17,6 +17,7 @@ from rbp_planner_ros.planning.search.traffic import Traffic, meet, meets_hazard
 
 TIER_KEY = 1e9  # outweighs any cost within a tier
 FAILED = -1
+FLOOD = 300  # expansions after which a search is taken to be waiting for its turn somewhere
 # A node's move is tested against the traffic only when the node first leaves the heap.
 UNTESTED, TESTED, FINISHED = 0, 1, 2
 
@@ -48,7 +49,11 @@ class Focus(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Working arrays of `focal_search`. `guide_row` holds -1 between calls."""
+    """Working arrays of `focal_search`. `guide_row` holds -1 between calls.
+
+    holds: for each row of the guide, the first and last step of a wait there that is known to be
+    free, and the conflicts before it.
+    """
 
     nodes: np.ndarray
     heap_keys: Floats
@@ -56,13 +61,14 @@ class Workspace(NamedTuple):
     closed: Ints
     closed_in: Ints
     guide_row: Ints
+    holds: Ints
     later_conflicts: Floats
     path: Ints
 
 
 def new_workspace(states: int, horizon: int, nodes: int) -> Workspace:
     """Allocate for searches of at most `nodes` nodes."""
-    slots = 1 << (nodes // 4).bit_length()
+    slots = 1 << (nodes // 2).bit_length()
     return Workspace(
         np.empty(nodes, NODE),
         np.empty(nodes),
@@ -70,22 +76,21 @@ def new_workspace(states: int, horizon: int, nodes: int) -> Workspace:
         np.empty(slots, np.int64),
         np.zeros(slots, np.int64),
         np.full(states, -1),
+        np.empty((states, 3), np.int64),
         np.empty(horizon + 1),
         np.empty(horizon + 1, np.int64),
     )
 
 
 @leaf_kernel
-def _close(work: Workspace, serial: int, key: int) -> bool:
-    """Add a key to this search's closed set; tell whether it is new."""
+def _closed_slot(work: Workspace, serial: int, key: int) -> int:
+    """Return a key's slot in the closed set. It is closed once `closed_in` there is `serial`."""
     wrap = len(work.closed) - 1
     slot = (key * 2654435761 >> 7) & wrap
-    while work.closed_in[slot] == serial:
-        if work.closed[slot] == key:
-            return False
+    while work.closed_in[slot] == serial and work.closed[slot] != key:
         slot = (slot + 1) & wrap
-    work.closed[slot], work.closed_in[slot] = key, serial
-    return True
+    work.closed[slot] = key
+    return slot
 
 
 @leaf_kernel
@@ -111,6 +116,33 @@ def leg_after(stops: Ints, leg: int, vertex: int) -> int:
 
 
 @leaf_kernel
+def _count_later_conflicts(
+    traffic: Traffic, agent: int, forbidden: Ints, goal: int, still_from: int, later: Floats
+) -> int:
+    """Fill in the conflicts of waiting at the goal from each step on; return the first with none."""
+    later[still_from], free_from = 0.0, 0
+    for step in range(still_from - 1, -1, -1):
+        later[step] = later[step + 1] + _move_conflicts(traffic, agent, forbidden, step, goal, goal)
+        if free_from == 0 and later[step] > 0:
+            free_from = step + 1
+    return free_from
+
+
+@leaf_kernel
+def _is_held(hold: Ints, step: int, conflicts: int) -> bool:
+    """Tell whether arriving earlier and waiting already reaches a state at `step`, no worse."""
+    return hold[0] <= step <= hold[1] and hold[2] <= conflicts
+
+
+@leaf_kernel
+def _tier_key(focus: Focus, cost: float) -> float:
+    key, bound = 0.0, focus.bound
+    while cost > bound:
+        key, bound = key + TIER_KEY, bound * focus.weight
+    return key
+
+
+@leaf_kernel
 def focal_search(
     roadmap: Roadmap,
     traffic: Traffic,
@@ -130,19 +162,15 @@ def focal_search(
     nodes, keys, items, later = work.nodes, work.heap_keys, work.heap_items, work.later_conflicts
     vertices, horizon, goal = len(roadmap.points), len(work.path) - 1, guide.stops[-1]
     for entry in range(len(guide.states)):
-        work.guide_row[guide.states[entry]] = entry
-    later[still_from], goal_free = 0.0, 0
-    for step in range(still_from - 1, -1, -1):
-        later[step] = later[step + 1] + _move_conflicts(traffic, agent, forbidden, step, goal, goal)
-        if goal_free == 0 and later[step] > 0:
-            goal_free = step + 1
+        work.guide_row[guide.states[entry]], work.holds[entry, 0] = entry, horizon + 1
+    goal_free = _count_later_conflicts(traffic, agent, forbidden, goal, still_from, later)
 
     root = nodes[0]
     root["cost"], root["conflicts"], root["step"], root["status"] = 0.0, 0, 0, TESTED
     root["vertex"], root["leg"] = guide.stops[0], leg_after(guide.stops, 0, guide.stops[0])
     created, expanded, steps, cost = 1, 0, FAILED, math.inf
     size = push(keys, items, 0, 0.0, 0)
-    while size > 0 and 2 * expanded < len(work.closed):
+    while size > 0 and 4 * expanded < 3 * len(work.closed):
         key = keys[0]
         current, size = pop(keys, items, size)
         node = nodes[current]
@@ -152,24 +180,36 @@ def focal_search(
             for earlier in range(steps, -1, -1):
                 work.path[earlier], current = nodes[current]["vertex"], nodes[current]["parent"]
             break
+
+        state = leg * vertices + vertex
+        slot = _closed_slot(work, serial, state * horizon + min(step, still_from))
+        if work.closed_in[slot] == serial:
+            continue
         if node["status"] == UNTESTED:
-            source = nodes[node["parent"]]["vertex"]
+            source, node["status"] = nodes[node["parent"]]["vertex"], TESTED
             conflicts = _move_conflicts(traffic, agent, forbidden, step - 1, source, vertex)
-            node["status"] = TESTED
             if conflicts > 0:
                 if conflicts < math.inf:
                     node["conflicts"] += int(conflicts)
                     size = push(keys, items, size, key + focus.conflict_cost * conflicts, current)
                 continue
-        if not _close(work, serial, (leg * vertices + vertex) * horizon + min(step, still_from)):
-            continue
+        work.closed_in[slot] = serial
         expanded += 1
+
         waiting = later[min(step, still_from)]
         if vertex == goal and leg == len(guide.stops) - 2 and waiting < math.inf:
             node["status"] = FINISHED
             # Those who come by later are conflicts, but the wait for them is no longer due.
             key += focus.conflict_cost * waiting - focus.greed * max(goal_free - step, 0)
             size = push(keys, items, size, key if waiting > 0 else -1.0, current)
+        hold = work.holds[work.guide_row[state]]
+        if expanded > FLOOD and not _is_held(hold, step, node["conflicts"]):
+            hold[0], hold[1], hold[2] = step, step, node["conflicts"]
+            while hold[1] < still_from:
+                if _move_conflicts(traffic, agent, forbidden, hold[1], vertex, vertex) > 0:
+                    break
+                hold[1] += 1
+
         first, last = roadmap.first_edge[vertex], roadmap.first_edge[vertex + 1]
         if created + last - first > len(nodes):
             break
@@ -180,7 +220,8 @@ def focal_search(
             if entry < 0 or roadmap.room[edge] < traffic.radius[agent]:
                 continue
             arrival = step + 1 + guide.steps[entry]
-            if arrival >= horizon:
+            held = target != vertex and _is_held(work.holds[entry], step + 1, node["conflicts"])
+            if held or arrival >= horizon:
                 continue
             child = nodes[created]
             child["cost"] = node["cost"] + 1 + guide.toll[entry]
@@ -190,11 +231,9 @@ def focal_search(
             child["step"], child["status"] = step + 1, UNTESTED
             key = child["cost"] + focus.conflict_cost * node["conflicts"]
             key += focus.greed * (guide.cost[entry] + max(goal_free - arrival, 0.0))
-            bound = focus.bound
-            while child["cost"] + guide.cost[entry] > bound:
-                key, bound = key + TIER_KEY, bound * focus.weight
+            key += _tier_key(focus, child["cost"] + guide.cost[entry])
             size = push(keys, items, size, key, created)
             created += 1
     for state in guide.states:
         work.guide_row[state] = -1
-    return steps, cost, created
+    return steps, cost, created + expanded

@@ -16,6 +16,8 @@ from rbp_planner_ros.planning.search.roadmap import Roadmap
 
 STRAY_SCALE = 1.5  # m from the straight line at which the toll is half its most
 VERTICES_A_STEP = 40
+BAND = 3.5  # cells to each side of the straight line
+DIRECT = 1.1  # the most steps a cell of distance that a direct route takes
 
 
 class Prices(NamedTuple):
@@ -27,6 +29,7 @@ class Prices(NamedTuple):
 
     length: float
     stray: float
+    cell: float  # m that a step covers
 
 
 class Guide(NamedTuple):
@@ -76,19 +79,26 @@ def build_guide(
 ) -> Guide:
     """Search back from each stop to the one before, and on over at least `breadth` vertices.
 
-    The guide so covers a band around the route, and its size does not grow with the map.
+    On a larger roadmap only a band around the straight line is searched, if that holds a direct
+    route. A guide's size so follows the length of the route and not the area of the map.
     """
     legs: list[tuple[Ints, Floats, Floats, Floats]] = []
     later_cost = later_steps = 0.0
+    bands = (BAND * prices.cell, math.inf) if len(roadmap.points) > 2 * breadth else (math.inf,)
     for leg in reversed(range(len(stops) - 1)):
-        origin = stops[leg]
-        count = _label_backwards(roadmap, origin, stops[leg + 1], radius, prices, breadth, labels)
-        vertices = labels.settled[:count].copy()
-        cost, steps = labels.cost[vertices] + later_cost, labels.steps[vertices] + later_steps
-        legs.append((vertices + leg * len(roadmap.points), cost, steps, labels.toll[vertices]))
-        later_cost += labels.cost[origin]
-        later_steps += labels.steps[origin] if math.isfinite(later_cost) else math.inf
-        labels.cost[vertices] = np.inf
+        origin, goal = stops[leg : leg + 2]
+        cells = math.dist(roadmap.points[origin], roadmap.points[goal]) / prices.cell
+        for band in bands:
+            count = _label_backwards(roadmap, origin, goal, radius, prices, band, breadth, labels)
+            vertices = labels.settled[:count].copy()
+            leg_cost, cost = labels.cost[origin], labels.cost[vertices]
+            labels.cost[vertices] = np.inf
+            if leg_cost < math.inf and labels.steps[origin] <= DIRECT * cells + BAND:
+                break
+        steps, toll = labels.steps[vertices] + later_steps, labels.toll[vertices]
+        legs.append((vertices + leg * len(roadmap.points), cost + later_cost, steps, toll))
+        later_cost += leg_cost
+        later_steps += labels.steps[origin] if leg_cost < math.inf else math.inf
     states, cost, steps, toll = (np.concatenate(part) for part in zip(*legs, strict=True))
     return Guide(stops, states, cost, steps, toll, float(later_cost), float(later_steps))
 
@@ -100,6 +110,7 @@ def _label_backwards(
     goal: int,
     radius: float,
     prices: Prices,
+    band: float,
     breadth: int,
     labels: Labels,
 ) -> int:
@@ -122,7 +133,7 @@ def _label_backwards(
         settled += 1
         if vertex == origin:
             wanted = max(breadth, settled + VERTICES_A_STEP * int(labels.steps[origin]))
-        if roadmap.pad[vertex] and vertex != goal:
+        if (roadmap.pad[vertex] and vertex != goal) or dot(aside, aside) > band**2:
             continue
         for edge in range(roadmap.first_edge[vertex], roadmap.first_edge[vertex + 1]):
             before, offer = roadmap.target[edge], onward + prices.length * roadmap.length[edge]
@@ -136,6 +147,7 @@ def _label_backwards(
             cost[before], labels.steps[before] = offer, labels.steps[vertex] + 1
             ahead = minus(row(roadmap.points, before), origin_point)
             estimate = prices.length * math.sqrt(dot(ahead, ahead))
+            estimate += 0.9 * max(abs(ahead[0]), abs(ahead[1])) / prices.cell
             size = push(keys, items, size, offer + estimate, before)
     for vertex in labels.touched[:touched]:
         cost[vertex] = -cost[vertex] if math.copysign(1.0, cost[vertex]) < 0 else math.inf

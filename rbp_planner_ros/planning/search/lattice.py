@@ -12,6 +12,7 @@ from rbp_planner_ros.planning.problem import Problem
 
 PAPER_SPACING = 0.5  # m
 LAYER_SPARE = 1.03  # layers lie this much farther apart than two agents need
+FIRST_FINE_LEVEL = 2
 MOST_STEPS = 500  # a longer flight gets longer steps
 
 
@@ -29,6 +30,11 @@ class Lattice:
     def size(self) -> float:
         """How many points there are."""
         return float(np.prod(self.shape, dtype=np.float64))
+
+    @property
+    def is_fine(self) -> bool:
+        """Whether this grid is a last resort, which uses the free space to its very edge."""
+        return self.level >= FIRST_FINE_LEVEL
 
     def cells_of(self, points: Floats) -> Ints:
         """Return the cell of the lattice point nearest to each point."""
@@ -84,8 +90,9 @@ def choose_lattice(problem: Problem, level: int, paper: bool) -> Lattice:
     lower[2] = swarm.floor.min()
     anchor = _most_shared_offset(np.clip(np.concatenate(problem.stops), lower, upper), spacing)
     # A lattice point just outside the bounds is kept, and later moved onto them.
-    first = np.ceil((lower - anchor) / spacing - 0.4)
-    last = np.floor((upper - anchor) / spacing + 0.4)
+    outside = 0.9 if level >= FIRST_FINE_LEVEL else 0.4
+    first = np.ceil((lower - anchor) / spacing - outside)
+    last = np.floor((upper - anchor) / spacing + outside)
     shape = (last - first + 1).astype(np.int64)
     return Lattice(anchor + first * spacing, spacing, shape, not paper, level)
 

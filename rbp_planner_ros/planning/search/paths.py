@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,17 +18,18 @@ from rbp_planner_ros.planning.search.focal import Focus
 from rbp_planner_ros.planning.search.lacam import Lacam
 from rbp_planner_ros.planning.search.lattice import choose_lattice
 from rbp_planner_ros.planning.search.repair import repair, shorten
-from rbp_planner_ros.planning.search.router import Graph, Route, Router
+from rbp_planner_ros.planning.search.router import Conflicts, Graph, Route, Router
 from rbp_planner_ros.planning.search.survey import Survey
 
 LEVELS = 4  # grids, each with half the spacing of the one before
 MOST_CELLS = 300_000  # a finer grid than that is not tried
 # Budgets count search nodes and not seconds, so that the result does not depend on the machine.
 ECBS_WORK = 1_000_000
-REPAIR_WORK = 4_000_000
-SHORTEN_WORK = 4_000_000
+REPAIR_WORK = 2_000_000
+SHORTEN_WORK = 2_000_000
+SHORTEN_WORK_AN_AGENT = 80_000
 WORK_AN_AGENT = 20_000
-MOST_EFFORT_AMONG_HAZARDS = 4  # LaCAM knows no clock, so there no search can prove a failure
+DELAYED = 1.4  # times the longest lone route; paths with more steps than that are shortened
 LACAM_MOVES = 200_000
 SEARCH_NODES = 200_000
 CONFLICT_COST = 8.0  # in steps; a finite price keeps one search from flooding space and time
@@ -48,33 +48,41 @@ class Paths:
     search: str
 
 
-def find_paths(problem: Problem, hazards: Hazards, paper: bool, job: Job) -> Paths:
-    """Search until paths are found. Raises `NoRoute`, `NoWayPast` or `OutOfTime`."""
+def find_paths(
+    problem: Problem, hazards: Hazards, paper: bool, job: Job, stray: float = 0.0
+) -> Paths:
+    """Search until paths are found. Raises `NoRoute`, `NoWayPast` or `OutOfTime`.
+
+    `paper` asks for the published grid and costs. For `stray`, see `Prices`.
+    """
     passages: list[Floats] = []
     attempts: list[_Attempt] = []
+    levels = LEVELS
     try:
-        for level in range(LEVELS):
-            survey = Survey(problem, choose_lattice(problem, level, paper), passages)
-            if attempts and len(survey.cells) > MOST_CELLS:
-                break
-            suspects = attempts[-1].stuck if attempts else []
-            attempts.append(_Attempt(survey, survey.graph(hazards, job), suspects))
-            if paths := attempts[-1].search(1, job):
-                return paths
-        # The finest grid may be too large for a proof; it has still had its search.
-        for effort in (4**power for power in itertools.count(1)):
-            if all(attempt.impossible for attempt in attempts[: max(len(attempts) - 1, 1)]):
-                break
-            if len(hazards.radius) and effort > MOST_EFFORT_AMONG_HAZARDS:
-                raise attempts[0].no_way_to_dodge()
-            for attempt in attempts:
-                if paths := attempt.search(effort, job):
+        # Each round gives every grid so far more effort, and adds a finer one.
+        while True:
+            if len(attempts) < levels:
+                survey = Survey(problem, choose_lattice(problem, len(attempts), paper), passages)
+                if attempts and len(survey.cells) > MOST_CELLS:
+                    levels = len(attempts)
+                else:
+                    suspects = attempts[-1].stuck if attempts else []
+                    attempts.append(_Attempt(survey, survey.graph(hazards, job, stray), suspects))
+            for attempt in attempts[-1:] + attempts[:-1]:
+                if paths := attempt.search(job):
                     return paths
+            if len(attempts) == levels and len(hazards.radius):
+                # LaCAM knows no clock, so among moving obstacles no search can prove a failure.
+                raise attempts[0].no_way_to_dodge()
+            # The finest grid may be too large for a proof; it has still had its search.
+            if len(attempts) == levels and all(
+                a.impossible for a in attempts[: max(levels - 1, 1)]
+            ):
+                raise [attempt for attempt in attempts if attempt.impossible][-1].no_way_past()
     except OutOfTime as error:
         stuck = [problem.names[i] for attempt in attempts[:1] for i in attempt.stuck_agents()]
         hint = f" Still in each other's way: {listed(stuck)}." if stuck else ""
         raise OutOfTime(f"{error}{hint}", agents=stuck) from None
-    raise [attempt for attempt in attempts if attempt.impossible][-1].no_way_past()
 
 
 class _Attempt:
@@ -83,7 +91,8 @@ class _Attempt:
     def __init__(self, survey: Survey, graph: Graph, suspects: list[tuple[int, int]]) -> None:
         self._survey, self._graph, self.stuck = survey, graph, suspects
         self._lacam: Lacam | None = None
-        self._lost: list[int] = []
+        self._conflicts: Conflicts | None = None
+        self._effort = 0
         self.impossible = self._pair_is_deadlocked()
         longest = max(guide.least_cost for guide in graph.guides)
         if survey.lattice.diagonal_moves:
@@ -96,24 +105,25 @@ class _Attempt:
             bounds = [WEIGHT * max(guide.least_cost, 1) for guide in graph.guides]
             self._focuses = [Focus(b, WEIGHT, 1000.0, 1.001, 0.0) for b in bounds]
 
-    def search(self, effort: int, job: Job) -> Paths | None:
-        """Run each search in turn, with `effort` times the usual budget."""
+    def search(self, job: Job) -> Paths | None:
+        """Run each search in turn. A later call resumes them, with a larger budget."""
         if self.impossible:
             return None
         graph, extra = self._graph, WORK_AN_AGENT * len(self._focuses)
-        router = self._router(4 * graph.longest_route + 100 + graph.hazards.radius.shape[1], effort)
-        conflicts = ecbs(router, self._focuses, effort * ECBS_WORK, job)
-        self._lost = [] if conflicts is not None else [router.last_failed]
-        if conflicts == {}:
-            return self._paths(router, "ecbs")
-        if conflicts:
-            conflicts = repair(
-                router, self._focuses, conflicts, effort * (REPAIR_WORK + extra), job
-            )
-            if not conflicts:
-                return self._paths(router, "repair")
-            self.stuck = sorted(conflicts)
-            self.impossible = self._pair_is_deadlocked()
+        self._effort = effort = 3 * self._effort or 1
+        if self._conflicts is None:
+            horizon = 4 * graph.longest_route + 100 + graph.hazards.radius.shape[1]
+            self._routes = self._router(horizon + 2 * min(len(self._focuses), 100), effort)
+            self._conflicts = ecbs(self._routes, self._focuses, ECBS_WORK, job)
+            if self._conflicts == {}:
+                return self._paths(self._routes, "ecbs", job)
+        if self._conflicts:
+            budget = effort * (REPAIR_WORK + extra)
+            self._conflicts = repair(self._routes, self._focuses, self._conflicts, budget, job)
+            if not self._conflicts:
+                return self._paths(self._routes, "repair", job)
+            self.stuck = sorted(self._conflicts)
+            self.impossible = effort == 1 and self._pair_is_deadlocked()
         if self.impossible or len(graph.hazards.radius):
             return None
         self._lacam = self._lacam or Lacam(graph)
@@ -125,8 +135,7 @@ class _Attempt:
         router = self._router(vertices.shape[1] + 1, effort)
         for agent, path in enumerate(vertices):
             router.set(agent, self._route_along(path))
-        shorten(router, self._focuses, SHORTEN_WORK + extra, job)
-        return self._paths(router, "lacam")
+        return self._paths(router, "lacam", job)
 
     def stuck_agents(self) -> list[int]:
         """Return the agents that the searches left in conflict."""
@@ -146,7 +155,8 @@ class _Attempt:
 
     def no_way_to_dodge(self) -> NoRoute:
         """Describe a failure among moving obstacles."""
-        problem, agents = self._survey.problem, self._lost or self.stuck_agents()
+        problem = self._survey.problem
+        agents = self.stuck_agents() if self._conflicts else [self._routes.last_failed]
         names = [problem.names[agent] for agent in agents]
         return NoRoute(
             f"no plan: no way was found for {listed(names)} to keep clear of the moving obstacles, "
@@ -156,7 +166,7 @@ class _Attempt:
         )
 
     def _router(self, horizon: int, effort: int) -> Router:
-        nodes = min(effort, 16) * (SEARCH_NODES + 300 * self._graph.longest_route)
+        nodes = min(effort, 9) * (SEARCH_NODES + 300 * self._graph.longest_route)
         return Router(self._graph, horizon, nodes)
 
     def _pair_is_deadlocked(self) -> bool:
@@ -180,8 +190,13 @@ class _Attempt:
         cost = steps * (1 + prices.stray) + prices.length * np.linalg.norm(travel, axis=1).sum()
         return Route(vertices[: steps + 1].copy(), float(cost))
 
-    def _paths(self, router: Router, search: str) -> Paths:
+    def _paths(self, router: Router, search: str, job: Job) -> Paths:
+        steps = max(len(route.vertices) - 1 for route in router.routes if route)
+        delayed = steps > DELAYED * self._graph.longest_route + 4
+        if search == "lacam" or (delayed and self._survey.lattice.diagonal_moves):
+            budget = min(SHORTEN_WORK_AN_AGENT * len(self._focuses), SHORTEN_WORK)
+            shorten(router, self._focuses, budget + WORK_AN_AGENT * len(self._focuses), job)
         routes = [route.vertices for route in router.routes if route]
-        steps = np.arange(max(*map(len, routes), 3))
-        vertices = np.array([route[np.minimum(steps, len(route) - 1)] for route in routes])
+        knots = np.arange(max(*map(len, routes), 3))
+        vertices = np.array([route[np.minimum(knots, len(route) - 1)] for route in routes])
         return Paths(self._graph.roadmap.points[vertices], search)

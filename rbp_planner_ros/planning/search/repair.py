@@ -16,6 +16,7 @@ from rbp_planner_ros.planning.search.router import Conflicts, Route, Router, wit
 
 LARGEST_GROUP = 6
 CONFLICT_COST = 1000.0
+TIME_SHARE = 0.5  # of the time limit, after which shortening leaves the rest to the sweeps
 
 
 def repair(
@@ -47,7 +48,7 @@ def shorten(router: Router, focuses: Sequence[Focus], budget: float, job: Job) -
     chance = random.Random(0)
     limit = router.work + budget
     guides = router.graph.guides
-    while router.work < limit and not job.time_is_up():
+    while router.work < limit and not job.time_is_up(TIME_SHARE):
         costs = [route.cost if route else 0.0 for route in router.routes]
         delays = [
             max(cost - guide.least_cost - 1e-6, 0.0) * cost**4

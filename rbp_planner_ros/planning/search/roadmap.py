@@ -9,16 +9,19 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rbp_planner_ros.model.arrays import Flags, Floats, Ints
-from rbp_planner_ros.planning.geometry.clearance import nudged, segment_room
+from rbp_planner_ros.planning.geometry.clearance import NUDGE_SPARE, nudged, segment_room
 from rbp_planner_ros.planning.geometry.distances import TOUCH
 from rbp_planner_ros.planning.problem import Problem
-from rbp_planner_ros.planning.search.lattice import Lattice, subdivided
+from rbp_planner_ros.planning.search.lattice import LAYER_SPARE, Lattice, subdivided
 
+FINE_SPARE = 2e-4  # m beyond the radius at which the finest grids meet the obstacles
+PACKED = 3.0  # radii between stops, below which no grid point need fit between them
 SAME_PLACE = 1e-6  # m; a lattice point this near to a stop gives way to it
 
 
@@ -28,6 +31,7 @@ class Roadmap(NamedTuple):
     points: shape (V, 3), in m. Vertex v has edges first_edge[v] up to first_edge[v + 1].
     target, length, room: shape (E,); `room` is the largest radius that may take the edge.
     pad: shape (V,); marks stops below cruising height, which only their own agent may enter.
+    placed: how many vertices, the first, come from the mission and not from the lattice.
     """
 
     points: Floats
@@ -36,6 +40,7 @@ class Roadmap(NamedTuple):
     length: Floats
     room: Floats
     pad: Flags
+    placed: int
 
 
 def build_roadmap(
@@ -53,7 +58,9 @@ def build_roadmap(
     lift_offs = np.column_stack([stops[low, :2], floors[low]])
     threads = [subdivided(passage, 0.9 * lattice.spacing) for passage in passages]
     added, added_as = np.unique(
-        np.concatenate([stops, lift_offs, *threads]) + 0.0, axis=0, return_inverse=True
+        np.concatenate([stops, lift_offs, _exits(problem, lattice), *threads]) + 0.0,
+        axis=0,
+        return_inverse=True,
     )
     stop_vertices = added_as.ravel()[: len(stops)]
     points = np.concatenate([added, _free_lattice_points(problem, lattice, cells, added)])
@@ -76,6 +83,7 @@ def build_roadmap(
         length=np.sqrt(np.einsum("ed,ed->e", travel, travel)),
         room=room,
         pad=np.isfinite(pad_floor),
+        placed=len(added),
     )
     return roadmap, np.split(stop_vertices, np.cumsum(counts)[:-1])
 
@@ -90,6 +98,23 @@ def edge_lengths(roadmap: Roadmap, radius: float) -> Any:
     return csr_matrix((roadmap.length[fits], roadmap.target[fits], first_edge), shape)
 
 
+def _exits(problem: Problem, lattice: Lattice) -> Floats:
+    """Return points straight above and below packed stops: the way out of a block's middle."""
+    swarm, exits = problem.swarm, []
+    heights = 2 * swarm.radius * swarm.downwash * LAYER_SPARE
+    for end in (0, -1):
+        formation = np.array([stops[end] for stops in problem.stops])
+        one, other = _neighbour_pairs(replace(lattice, diagonal_moves=True), formation, 0)
+        distance = np.linalg.norm(formation[one] - formation[other], axis=1)
+        near = (one != other) & (distance < PACKED * swarm.radius[one])
+        for agent in np.union1d(one[near], other[near]):
+            for sign in (1, -1):
+                column = formation[agent] + np.outer([0, sign], [0, 0, heights[agent]])
+                column[:, 2] = column[:, 2].clip(swarm.floor[agent], swarm.bounds[1, 2])
+                exits.append(subdivided(column, 1.01 * lattice.spacing)[1:])
+    return np.concatenate([np.empty((0, 3)), *exits])
+
+
 def _free_lattice_points(problem: Problem, lattice: Lattice, cells: Ints, added: Floats) -> Floats:
     swarm = problem.swarm
     lower, upper = swarm.bounds.copy()
@@ -99,10 +124,13 @@ def _free_lattice_points(problem: Problem, lattice: Lattice, cells: Ints, added:
     cells = cells[~np.isin(lattice.keys_of(cells), lattice.keys_of(taken[on_lattice]))]
     centres = lattice.origin + cells * lattice.spacing
     points: Floats = np.clip(centres, lower, upper)
-    if lattice.diagonal_moves:
-        around = centres[:, None] + np.outer([-0.49, 0.49], lattice.spacing)
-        points = nudged(problem.index, points, np.clip(around, lower, upper), swarm.radius.min())
     radius = swarm.radius.min()
+    if lattice.diagonal_moves or lattice.is_fine:
+        reach, spare = (1.0, FINE_SPARE) if lattice.is_fine else (0.49, NUDGE_SPARE)
+        around = np.clip(
+            centres[:, None] + np.outer([-reach, reach], lattice.spacing), lower, upper
+        )
+        points = nudged(problem.index, points, around, radius, spare)
     return points[segment_room(problem.index, points, points, radius) >= radius]
 
 

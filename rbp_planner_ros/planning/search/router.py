@@ -33,6 +33,7 @@ class Graph:
     prices: Prices
     hazards: Hazards
     longest_move: float
+    spare: float
 
     @property
     def longest_route(self) -> int:
@@ -41,8 +42,9 @@ class Graph:
 
     def new_traffic(self, horizon: int) -> Traffic:
         """Make empty traffic over `horizon` steps."""
-        points = self.roadmap.points
-        return empty_traffic(points, self.swarm, self.hazards, horizon, self.longest_move)
+        return empty_traffic(
+            self.roadmap, self.swarm, self.hazards, horizon, self.longest_move, self.spare
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,8 @@ WHOLE_CELLS = 50_000  # a larger lattice is laid only along the routes
 CELLS_AN_AGENT = 100
 TUBE_CELLS = 5  # half the width of that tube, on the coarsest lattice
 GUIDE_VERTICES = 100_000  # shared among the agents' guides, beyond the bands along their routes
+SPARE = 0.001  # m between agents, beyond their radii
 LENGTH_PRICE = 1.0  # for a move of one cell
-STRAY_PRICE = 0.3
 
 
 class Survey:
@@ -38,20 +38,23 @@ class Survey:
         )
         self.cells = self._cover()
 
-    def graph(self, hazards: Hazards, job: Job) -> Graph:
+    def graph(self, hazards: Hazards, job: Job, stray: float = 0.0) -> Graph:
         """Connect the cells, adding passages until each agent has a route. Raises `NoRoute`."""
-        prices = Prices(0.0, 0.0)
+        cell = float(self.lattice.spacing[0])
+        prices = Prices(0.0, 0.0, cell)
         if self.lattice.diagonal_moves:
-            prices = Prices(LENGTH_PRICE / float(self.lattice.spacing[0]), STRAY_PRICE)
+            prices = Prices(LENGTH_PRICE / cell, stray, cell)
+        spare = 0.0 if self.lattice.is_fine else SPARE
         helped: set[int] = set()
         while True:
             roadmap, stops = build_roadmap(self.problem, self.lattice, self.cells, self._passages)
             guides = self._guides(roadmap, stops, prices, job)
             lost = [agent for agent, guide in enumerate(guides) if guide.least_cost == math.inf]
             if not lost:
-                longest_move = 2 * float(self.lattice.spacing[0])
-                longest_move = min(longest_move * 1.1, float(roadmap.length.max()))
-                return Graph(roadmap, self.problem.swarm, guides, prices, hazards, longest_move)
+                longest_move = min(2.5 * cell, float(roadmap.length.max()))
+                return Graph(
+                    roadmap, self.problem.swarm, guides, prices, hazards, longest_move, spare
+                )
             # One passage often serves all who are lost, so begin with few.
             for agent in lost[: len(helped) + 1]:
                 if agent in helped:

@@ -22,12 +22,16 @@ from rbp_planner_ros.planning.geometry.distances import moves_conflict, separati
 from rbp_planner_ros.planning.geometry.vectors import ORIGIN, Vector, minus, row, set_row
 from rbp_planner_ros.planning.hazards import Hazards, relative_to_hazard
 from rbp_planner_ros.planning.problem import Swarm
+from rbp_planner_ros.planning.search.roadmap import Roadmap
 
 
 class Traffic(NamedTuple):
     """The paths of N agents over a horizon of T steps, each waiting at its end.
 
     points: the roadmap's. vertex: shape (N, T + 1). arrival: shape (N,), or NOBODY with no path.
+    spare: m that agents keep beyond their radii, since the QP cannot move one that is wedged
+    between two others. It is waived where the mission puts them nearer, on the first `placed`
+    vertices.
     met, piece: working arrays.
     """
 
@@ -38,23 +42,32 @@ class Traffic(NamedTuple):
     arrival: Ints
     buckets: Buckets
     hazards: Hazards
+    spare: float
+    placed: int
     met: Ints
     piece: Floats
 
 
 def empty_traffic(
-    points: Floats, swarm: Swarm, hazards: Hazards, horizon: int, longest_move: float
+    roadmap: Roadmap,
+    swarm: Swarm,
+    hazards: Hazards,
+    horizon: int,
+    longest_move: float,
+    spare: float,
 ) -> Traffic:
     """Make traffic with no paths, for moves no longer than `longest_move` m in x or y."""
     agents = len(swarm.radius)
     return Traffic(
-        points,
+        roadmap.points,
         swarm.radius,
         swarm.downwash,
         np.zeros((agents, horizon + 1), np.int64),
         np.full(agents, NOBODY),
-        empty_buckets(horizon, agents, longest_move + 2 * swarm.radius.max()),
+        empty_buckets(horizon, agents, longest_move + 2 * swarm.radius.max() + spare),
         hazards,
+        spare,
+        roadmap.placed,
         np.empty(agents, np.int64),
         np.empty((6, 3)),
     )
@@ -85,19 +98,31 @@ def set_path(traffic: Traffic, agent: int, path: Ints) -> None:
 
 
 @leaf_kernel
+def _in_conflict(
+    traffic: Traffic, agent: int, other: int, step: int, source: int, target: int
+) -> bool:
+    other_source, other_target = traffic.vertex[other, step], traffic.vertex[other, step + 1]
+    start = minus(row(traffic.points, source), row(traffic.points, other_source))
+    end = minus(row(traffic.points, target), row(traffic.points, other_target))
+    reach = traffic.radius[agent] + traffic.radius[other]
+    downwash, wanted = max(traffic.downwash[agent], traffic.downwash[other]), reach + traffic.spare
+    if not moves_conflict(start, end, wanted, downwash):
+        return False
+    for offset, newer in ((start, max(source, other_source)), (end, max(target, other_target))):
+        if newer < traffic.placed and moves_conflict(offset, offset, wanted, downwash):
+            return moves_conflict(start, end, reach, downwash)
+    return True
+
+
+@leaf_kernel
 def meet(traffic: Traffic, agent: int, step: int, source: int, target: int) -> int:
     """List in `traffic.met` the agents that a move conflicts with; return how many."""
-    points, buckets, count = traffic.points, traffic.buckets, 0
+    buckets, count = traffic.buckets, 0
     column = column_of_move(traffic, source, target)
     for which in range(AROUND):
         other = buckets.first[step, bucket_around(buckets, column, which)]
         while other != NOBODY:
-            if other != agent and moves_conflict(
-                minus(row(points, source), row(points, traffic.vertex[other, step])),
-                minus(row(points, target), row(points, traffic.vertex[other, step + 1])),
-                traffic.radius[agent] + traffic.radius[other],
-                max(traffic.downwash[agent], traffic.downwash[other]),
-            ):
+            if other != agent and _in_conflict(traffic, agent, other, step, source, target):
                 traffic.met[count] = other
                 count += 1
             other = buckets.following[step, other]

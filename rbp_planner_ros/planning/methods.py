@@ -1,6 +1,10 @@
-"""Turns paths into smooth flights, by the method that the options name."""
+"""The two stages that depend on the method and the objective: search and optimisation."""
 
 from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
 
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.model.options import OWN_SOLVER, Options
@@ -9,7 +13,24 @@ from rbp_planner_ros.planning.hazards import Hazards
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.problem import Problem
 from rbp_planner_ros.planning.refinement import OBJECTIVES, refine, refine_to_pace
+from rbp_planner_ros.planning.search.paths import Paths, find_paths
 from rbp_planner_ros.planning.sweeps import Sweeper
+
+FEWEST_PIECES = 4
+
+
+def search(problem: Problem, hazards: Hazards, options: Options, job: Job) -> Paths:
+    """Find the grid paths that suit the method and the objective."""
+    by_paper = options.method == "paper"
+    with job.stage("search"):
+        paths = find_paths(problem, hazards, by_paper, job, OBJECTIVES[options.objective].stray)
+    if len(hazards.radius):
+        return paths
+    # The paper spends a piece at each end on joining the grid, which lets agents gather speed.
+    # A very short flight needs more pieces than steps to have a good shape.
+    spare = 2 if by_paper else max(FEWEST_PIECES + 1 - paths.waypoints.shape[1], 0)
+    padding = (0, 0), (spare // 2, spare - spare // 2), (0, 0)
+    return replace(paths, waypoints=np.pad(paths.waypoints, padding, "edge"))
 
 
 def optimise(
