@@ -10,6 +10,7 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
+import pickle
 import re
 from collections.abc import Callable
 from functools import cache
@@ -18,6 +19,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -90,7 +92,7 @@ def _fingerprint(source: Path) -> str:
 @cache
 def _announce_compile() -> None:
     _log.warning(
-        "Compiling the planner's kernels, once for this version (about a minute); "
+        "Compiling the planner's kernels, once for this version (under a minute); "
         "they are kept in %s.",
         cache_folder(),
     )
@@ -123,7 +125,14 @@ class _Cache(caching.FunctionCache):
     _impl_class = _CacheFiles
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = super().load_overload(sig, target_context)
+        # Numba's own method first imports its whole compiler, which a cached kernel does not need
+        # and which takes a third of a short run. Its runtime is enough.
+        rtsys.initialize(target_context)
+        found = None
+        try:
+            found = self._load_overload(sig, target_context)
+        except (EOFError, pickle.UnpicklingError):
+            self.flush()  # a damaged entry is compiled again
         if found is None:
             _announce_compile()
         return found

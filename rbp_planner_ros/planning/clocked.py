@@ -19,7 +19,7 @@ from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.leg import Leg, Task
 from rbp_planner_ros.planning.methods import optimise, search
 from rbp_planner_ros.planning.problem import Problem
-from rbp_planner_ros.planning.qp.spline import control_points, stop_and_go
+from rbp_planner_ros.planning.qp.spline import control_points, resampled, stop_and_go
 from rbp_planner_ros.planning.refinement import OBJECTIVES
 from rbp_planner_ros.planning.search.lattice import choose_lattice
 from rbp_planner_ros.planning.search.paths import Paths
@@ -32,35 +32,32 @@ SHORTEST_LEAD = 0.03  # s
 
 def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
     """Return a leg that keeps the limits at its own pace. Raises `NoRoute` with the reason."""
-    by_paper = options.method == "paper"
+    by_paper, swarm = options.method == "paper", task.problem.swarm
     if by_paper and task.motion.any():
         raise InputError("method is 'paper', which starts at rest; a start in motion needs refined")
     natural = _natural_pace(task.problem, by_paper) * OBJECTIVES[options.objective].ease
-    paths, searched_at, best_excess = None, 0.0, math.inf
+    paths, least_excess = None, math.inf
     for slowdown in SLOWDOWNS:
-        pace, lead, problem = natural * slowdown, None, task.problem
+        step_time = pace = natural * slowdown
+        lead, problem = None, task.problem
         if task.motion.any():
             pace, lead = _lead_in(task, pace if task.movers else natural, job)
-            stops = zip(lead[:, 1, :1], problem.stops, strict=True)
-            problem = replace(
-                problem, stops=tuple(np.concatenate([s, old[1:]]) for s, old in stops)
-            )
-        if paths is None or pace != searched_at:
-            searched_at = pace
-            ahead = task.hazards(pace, after=0.0 if lead is None else pace)
+            problem = problem.starting_at(lead[:, 1, 0])
+        stretch = round(step_time / pace) if task.movers else step_time / pace
+        if paths is None or task.movers:
+            ahead = task.hazards(stretch * pace, after=0.0 if lead is None else pace)
             paths = search(problem, ahead, options, job)
-        dummies = _dummies(task, paths, lead, natural * slowdown / pace, pace / slowdown)
-        hazards = task.hazards(pace)
-        states = optimise(task.problem, hazards, dummies, options, job, pace)
-        if keeps_limits(control_points(states), problem.swarm, pace):
+        dummies = _dummies(task, paths, lead, stretch, pace)
+        states = optimise(task.problem, task.hazards(pace), dummies, options, job, pace)
+        if keeps_limits(control_points(states), swarm, pace):
             return Leg(task, paths, states, pace)
         job.require_time()
-        needed = least_paces(control_points(states), problem.swarm)
-        if abs(needed.max() / pace - best_excess) < 1e-3:
+        excess = least_paces(control_points(states), swarm) / pace
+        if abs(excess.max() - least_excess) < 1e-3:
             break  # the start itself is the cause, and more time does not help
-        best_excess = min(needed.max() / pace, best_excess)
-    cause = "slow down or turn from the start velocity" if lead is not None else "dodge"
-    raise _refusal(task, needed > pace, f"could not {cause} within max_vel and max_acc")
+        least_excess = min(excess.max(), least_excess)
+    cause = "dodge" if lead is None else "slow down or turn from the start velocity"
+    raise _refusal(task, excess > 1, f"could not {cause} within max_vel and max_acc")
 
 
 def _natural_pace(problem: Problem, by_paper: bool) -> float:
@@ -99,15 +96,16 @@ def _lead_in(task: Task, pace: float, job: Job) -> tuple[float, Floats]:
 
 
 def _dummies(task: Task, paths: Paths, lead: Floats | None, stretch: float, pace: float) -> Floats:
-    """Return stop-and-go states along the paths, paused to `stretch` times the steps."""
-    steps = paths.waypoints.shape[1] - 1
-    limits = task.problem.swarm.limits
-    ramp = math.ceil((limits[:, 0] / limits[:, 1]).max() / pace)
-    spare = min(ramp, steps + 2) * (1 if lead is None else 2)
-    knots = np.arange(math.ceil(steps * stretch) + spare + 1)
-    # A pause would put the agents out of step with moving obstacles, so there all rest at the end.
-    taken = knots if task.movers else knots * steps // knots[-1]
-    states = stop_and_go(paths.waypoints[:, np.minimum(taken, steps)])
+    """Return stop-and-go states with `stretch` pieces for each step, and time to gather speed."""
+    steps, limits = paths.waypoints.shape[1] - 1, task.problem.swarm.limits
+    pieces = math.ceil(steps * stretch)
+    ramp = min(math.ceil((limits[:, 0] / limits[:, 1]).max() / pace), pieces + 2)
+    knots = np.arange(pieces + ramp * (1 if lead is None else 2) + 1)
+    if task.movers:
+        # A pause would put the agents out of step with the obstacles, so all rest at the end.
+        states = resampled(stop_and_go(paths.waypoints), pieces)[:, np.minimum(knots, pieces)]
+    else:
+        states = stop_and_go(paths.waypoints[:, knots * steps // knots[-1]])
     return states if lead is None else np.concatenate([lead[:, :1], states], axis=1)
 
 

@@ -8,15 +8,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
-from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.model.errors import PlanningError
 from rbp_planner_ros.model.options import OWN_SOLVER, Options
-from rbp_planner_ros.model.trajectory import Trajectory
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.leg import Leg
-from rbp_planner_ros.planning.qp.spline import STATES, control_points
+from rbp_planner_ros.planning.qp.spline import control_points, resampled
 from rbp_planner_ros.planning.refinement import OBJECTIVES, mend, refine, refine_to_pace
 from rbp_planner_ros.planning.sweeps import Sweeper
 from rbp_planner_ros.planning.timing import keeps_limits, least_pace
@@ -48,7 +44,7 @@ def _merged(leg: Leg, pieces: int, final: bool, options: Options, job: Job) -> L
     job.require_time()
     task, pace = leg.task, leg.pace * leg.pieces / pieces
     hazards = task.hazards(pace)
-    sweeper = Sweeper(task.problem, hazards, _resampled(leg, pieces), OWN_SOLVER, None, job)
+    sweeper = Sweeper(task.problem, hazards, resampled(leg.states, pieces), OWN_SOLVER, None, job)
     objective = OBJECTIVES[options.objective]
     if not mend(sweeper, objective):
         return None
@@ -62,13 +58,3 @@ def _merged(leg: Leg, pieces: int, final: bool, options: Options, job: Job) -> L
     states = refine_to_pace(sweeper, objective, pace)
     within_limits = keeps_limits(control_points(states), task.problem.swarm, pace)
     return replace(leg, states=states, pace=pace) if within_limits else None
-
-
-def _resampled(leg: Leg, pieces: int) -> Floats:
-    """Return the leg's states at the knots of `pieces` equal pieces, in their units."""
-    old_knots, knots = np.linspace(0, pieces, leg.pieces + 1), np.arange(pieces + 1.0)
-    curves = (Trajectory(old_knots, points) for points in control_points(leg.states))
-    states = np.array([[curve.sample(knots, order) for order in range(STATES)] for curve in curves])
-    states = states.transpose(0, 2, 1, 3)
-    states[:, -1] = leg.states[:, -1]
-    return states

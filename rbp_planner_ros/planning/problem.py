@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,11 @@ class Problem:
     def movable(self) -> Floats:
         """1 for each axis along which the bounds leave room, else 0."""
         return (self.swarm.bounds[0] < self.swarm.bounds[1]).astype(np.float64)
+
+    def starting_at(self, starts: Floats) -> Problem:
+        """Return the same problem from other starts, shape (N, 3)."""
+        pairs = zip(starts, self.stops, strict=True)
+        return replace(self, stops=tuple(np.vstack([start, old[1:]]) for start, old in pairs))
 
     def stop(self, agent: int, which: int) -> Point:
         """Return one of an agent's stops as a plain point."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from rbp_planner_ros.model import bernstein
 from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.trajectory import Trajectory
 
 DEGREE = 5
 POINTS = DEGREE + 1
@@ -98,3 +99,17 @@ def stop_and_go(waypoints: Floats) -> Floats:
 def control_points(states: Floats) -> Floats:
     """Turn states (..., M + 1, 3, 3) into control points (..., M, 6, 3)."""
     return TO_POINTS @ np.concatenate([states[..., :-1, :, :], states[..., 1:, :, :]], axis=-2)
+
+
+def resampled(states: Floats, pieces: int) -> Floats:
+    """Return a flight's states (N, M + 1, 3, 3) at the knots of `pieces` pieces, in their units.
+
+    The flight is unchanged if `pieces` is a multiple of M, and otherwise only close to it.
+    """
+    old_knots, knots = np.linspace(0, pieces, states.shape[1]), np.arange(pieces + 1.0)
+    curves = (Trajectory(old_knots, points) for points in control_points(states))
+    samples = np.array(
+        [[curve.sample(knots, order) for order in range(STATES)] for curve in curves]
+    )
+    samples[:, :, -1] = states[:, -1]
+    return samples.transpose(0, 2, 1, 3)

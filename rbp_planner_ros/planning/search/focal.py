@@ -119,7 +119,7 @@ def leg_after(stops: Ints, leg: int, vertex: int) -> int:
 def _count_later_conflicts(
     traffic: Traffic, agent: int, forbidden: Ints, goal: int, still_from: int, later: Floats
 ) -> int:
-    """Fill in the conflicts of waiting at the goal from each step on; return the first with none."""
+    """Count the conflicts of waiting at the goal from each step; return the first free step."""
     later[still_from], free_from = 0.0, 0
     for step in range(still_from - 1, -1, -1):
         later[step] = later[step + 1] + _move_conflicts(traffic, agent, forbidden, step, goal, goal)
