@@ -21,15 +21,16 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
         "--out",
         type=Path,
         metavar="DIR",
-        help="where the plan and the flight log are written (default: a temporary folder)",
+        help="where the plan, the log and the report are written (default: a temporary folder)",
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Plan, write, fly and summarise."""
+    from rbp_planner_ros.cli.reports import plan_report
     from rbp_planner_ros.cli.summary import figure_lines, flight_figures, line
     from rbp_planner_ros.formats.atomic import check_writable
-    from rbp_planner_ros.formats.output import write_output
+    from rbp_planner_ros.formats.output import PLAN_FILE, write_output
     from rbp_planner_ros.model.scenes import flight_test
     from rbp_planner_ros.planning import pipeline
 
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_writable(folder)
     pipeline.warm_up()
     plan = pipeline.plan(*flight_test())
-    write_output(plan, folder)
+    write_output(plan, folder, plan_report(plan))
     figures = flight_figures(plan.trajectories, plan.obstacles, plan.certificate)
     print(
         f"Certified plan written to {folder}",
@@ -47,4 +48,4 @@ def run(arguments: argparse.Namespace) -> int:
         flush=True,
     )
     log = fly.simulate(plan)
-    return fly.report(log.summary() | {"log": fly.keep(log, folder)}, as_json=False)
+    return fly.report(log.summary() | fly.keep(plan, log, folder / PLAN_FILE), as_json=False)

@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
             arguments,
         )
     log = _fly_fleet(plan, fleet) if fleet else simulate(plan, fault)
-    return report(log.summary() | {"log": keep(log, arguments.plan.parent)}, arguments.json)
+    return report(log.summary() | keep(plan, log, arguments.plan), arguments.json)
 
 
 def simulate(plan: Plan, fault: Injection | None = None) -> FlightLog:
@@ -91,16 +91,17 @@ def simulate(plan: Plan, fault: Injection | None = None) -> FlightLog:
     return log
 
 
-def keep(log: FlightLog, folder: Path) -> str:
-    """Save a log under a folder or, rather than lose it, in a temporary one. Return its path."""
+def keep(plan: Plan, log: FlightLog, plan_path: Path) -> dict[str, str | None]:
+    """Save the log and the report beside the plan, or else in a temporary folder; return where."""
+    from rbp_planner_ros.cli.reports import write_flight_report
     from rbp_planner_ros.formats.flight_log import new_log_path, save_flight_log
 
     try:
-        save_flight_log(log, path := new_log_path(folder / LOG_FOLDER))
+        save_flight_log(log, path := new_log_path(plan_path.parent / LOG_FOLDER))
     except InputError as error:
         say(str(error))
         save_flight_log(log, path := new_log_path(tempfile.mkdtemp(prefix="rbp-")))
-    return str(path)
+    return {"log": str(path), "report": write_flight_report(plan, log, plan_path, path)}
 
 
 def report(result: dict[str, Any], as_json: bool) -> int:
@@ -114,7 +115,7 @@ def report(result: dict[str, Any], as_json: bool) -> int:
     else:
         print(f"Flight {outcome}" + (f": {reason}" if reason else ""))
         forms = {"tracking_error": "{:.3f} m at worst", "separation_ratio": "{:.2f} at least"}
-        for key in ("landed", "tracking_error", "separation_ratio", "contacts", "log"):
+        for key in ("landed", "tracking_error", "separation_ratio", "contacts", "log", "report"):
             if result.get(key) is not None:
                 print(line(key.replace("_", " "), forms.get(key, "{}").format(result[key])))
     return 0 if outcome == COMPLETED else FLIGHT_FAILED

@@ -42,12 +42,22 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     )
     add("--threads", type=inputs.count, metavar="N", help="worker threads (default: every core)")
     add("--max-pieces", type=inputs.count, metavar="N", help="the most pieces in a trajectory")
+    add("--explain", type=Path, metavar="FILE", help="if planning fails, draw why as an HTML page")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Plan, write and summarise."""
+    from rbp_planner_ros.cli.reports import explaining, plan_report
     from rbp_planner_ros.formats.output import write_output
 
+    with explaining(arguments):
+        plan = _plan(arguments)
+    write_output(plan, arguments.out, plan_report(plan))
+    _summarise(plan, arguments)
+    return 0
+
+
+def _plan(arguments: argparse.Namespace) -> Plan:
     mission, obstacles = inputs.load_inputs(arguments, to_plan=True)
     _check_output(arguments, mission)
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
@@ -60,19 +70,18 @@ def run(arguments: argparse.Namespace) -> int:
         plan = pipeline.plan(mission, obstacles, options, progress=Progress(), cancel=interrupted)
         if interrupted():
             raise Cancelled("interrupted")
-    write_output(plan, arguments.out)
-    _summarise(plan, arguments)
-    return 0
+    return plan
 
 
 def _check_output(arguments: argparse.Namespace, mission: Mission) -> None:
     """Refuse before planning what could not be written, or would overwrite an input."""
+    from rbp_planner_ros.cli.reports import REPORT_FILE
     from rbp_planner_ros.formats.atomic import check_writable
     from rbp_planner_ros.formats.output import PLAN_FILE, csv_name
 
     check_writable(arguments.out)
     folder = Path(os.path.realpath(arguments.out))
-    written = {PLAN_FILE, *(csv_name(agent.name) for agent in mission.agents)}
+    written = {PLAN_FILE, REPORT_FILE, *(csv_name(agent.name) for agent in mission.agents)}
     for source in filter(None, (arguments.mission, arguments.map)):
         if os.path.relpath(os.path.realpath(source), folder) in written:
             raise InputError(f"{source}: the plan would overwrite it; choose another --out")
@@ -99,6 +108,7 @@ def _interrupt_flag() -> Iterator[Callable[[], bool]]:
 
 
 def _summarise(plan: Plan, arguments: argparse.Namespace) -> None:
+    from rbp_planner_ros.cli.reports import REPORT_FILE
     from rbp_planner_ros.cli.summary import figure_lines, flight_figures, line
     from rbp_planner_ros.formats.crazyswarm import MAX_PIECES
 
@@ -126,6 +136,5 @@ def _summarise(plan: Plan, arguments: argparse.Namespace) -> None:
     cut = ", cut short by the time limit" if record.cut_short else ""
     planning = f"{record.planning_seconds:.2f} s{cut}; paths found by {record.search}"
     lines = figure_lines(figures, plan.obstacles, plan.certificate)
-    print(
-        f"Certified plan written to {arguments.out}", *lines, line("planning", planning), sep="\n"
-    )
+    lines += [line("planning", planning), line("report", str(arguments.out / REPORT_FILE))]
+    print(f"Certified plan written to {arguments.out}", *lines, sep="\n")

@@ -1,0 +1,118 @@
+"""A plan or a flight log at a few hundred instants, with what each agent measures at each."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.certificate import Extreme
+from rbp_planner_ros.model.flight_log import FlightLog
+from rbp_planner_ros.model.mission import Limit, MovingObstacle
+from rbp_planner_ros.model.plan import Plan
+from rbp_planner_ros.model.trajectory import Trajectory
+from rbp_planner_ros.report.gaps import box_distances, separation_ratios
+
+STEP = 0.05  # s between samples, as far as the three limits below allow
+FEWEST_TIMES, MOST_TIMES = 100, 6000
+MOST_POSITIONS = 300_000
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """times: shape (T,), in s. positions: shape (agents, T, 3), in m.
+
+    Each of the `measures` has shape (agents, T), and NaN where it does not apply:
+    separation, a ratio; clearance and moving, in m beyond the radii; for a plan, speed and
+    acceleration, as shares of the agent's limit; for a flight, error, in m from the setpoint.
+    """
+
+    times: Floats
+    positions: Floats
+    measures: dict[str, Floats]
+
+
+def sample_plan(plan: Plan) -> Samples:
+    """Sample evenly, and at the certificate's extremes, so that the plots reach its figures."""
+    agents, duration = plan.mission.agents, plan.flight_time
+    count = min(max(round(duration / STEP), FEWEST_TIMES), _most_times(len(agents)))
+    extremes = [each.time for each in vars(plan.certificate).values() if isinstance(each, Extreme)]
+    times = np.unique([*np.linspace(0, duration, count + 1), *np.clip(extremes, 0, duration)])
+    positions, velocities, accelerations = _states(plan.trajectories, times)
+    measures = _gaps(plan, positions, times) | {
+        "speed": _shares(velocities, [agent.max_vel for agent in agents]),
+        "acceleration": _shares(accelerations, [agent.max_acc for agent in agents]),
+    }
+    return Samples(times, positions, measures)
+
+
+def sample_flight(plan: Plan, log: FlightLog) -> Samples:
+    """Thin a log with samples, keeping its worst error. Only drones under control are measured."""
+    errors = np.linalg.norm(log.tracked - log.planned, axis=2)
+    even = np.linspace(0, len(log.times) - 1, _most_times(len(log.names))).round().astype(int)
+    kept = np.unique([*even, np.nan_to_num(errors).max(axis=1).argmax()])
+    rows = {agent.name: index for index, agent in enumerate(plan.mission.agents)}
+    drones = [rows[name] for name in log.names]
+
+    positions = np.full((len(rows), len(kept), 3), np.nan)
+    error = np.full((len(rows), len(kept)), np.nan)
+    positions[drones], error[drones] = log.tracked[kept].swapaxes(0, 1), errors[kept].T
+    controlled = np.where(np.isfinite(error)[..., None], positions, np.nan)
+    measures = _gaps(plan, controlled, log.times[kept] - plan_start(log))
+    return Samples(log.times[kept], positions, measures | {"error": error})
+
+
+def plan_start(log: FlightLog) -> float:
+    """Return the plan's t = 0 on the log's clock; the log's end if the plan never began."""
+    return float(log.times[-1]) if log.plan_start is None else log.plan_start
+
+
+def sphere_positions(spheres: Sequence[MovingObstacle], times: Floats) -> Floats:
+    """Return where moving obstacles are, shape (spheres, times, 3)."""
+    paths = [np.array(sphere.path, np.float64).T for sphere in spheres]
+    by_axis = [[np.interp(times, path[0], axis) for axis in path[1:]] for path in paths]
+    return np.reshape(by_axis, (len(spheres), 3, len(times))).swapaxes(1, 2)
+
+
+def _most_times(agents: int) -> int:
+    return max(min(MOST_POSITIONS // agents, MOST_TIMES), FEWEST_TIMES)
+
+
+def _states(trajectories: Sequence[Trajectory], times: Floats) -> Floats:
+    """Return position, velocity and acceleration, shape (3, agents, times, 3)."""
+    alike = defaultdict(list)
+    for agent, trajectory in enumerate(trajectories):
+        alike[trajectory.knots.tobytes(), trajectory.degree].append(agent)
+    states = np.empty((3, len(trajectories), len(times), 3))
+    for agents in alike.values():
+        # Agents that share their knots are sampled as one curve with many axes.
+        points = np.concatenate([trajectories[agent].control_points for agent in agents], axis=2)
+        together = Trajectory(trajectories[agents[0]].knots, points)
+        for order in range(3):
+            values = together.sample(times, order).reshape(len(times), len(agents), 3)
+            states[order, agents] = values.swapaxes(0, 1)
+    return states
+
+
+def _gaps(plan: Plan, positions: Floats, plan_times: Floats) -> dict[str, Floats]:
+    agents, spheres = plan.mission.agents, plan.mission.moving_obstacles
+    radii = np.array([agent.radius for agent in agents], np.float64)
+    downwash = np.array([agent.downwash for agent in agents], np.float64)
+    moving = np.full(positions.shape[:2], np.nan)
+    for sphere, centres in zip(spheres, sphere_positions(spheres, plan_times), strict=True):
+        moving = np.fmin(moving, np.linalg.norm(positions - centres, axis=2) - sphere.radius)
+    return {
+        "separation": separation_ratios(positions, radii, downwash),
+        "clearance": box_distances(positions, plan.obstacles.boxes) - radii[:, None],
+        "moving": moving - radii[:, None],
+    }
+
+
+def _shares(vectors: Floats, limits: list[Limit]) -> Floats:
+    """Return how much of its limit each agent uses: on the norm, or on the fullest axis."""
+    per_axis = np.array([np.ndim(limit) > 0 for limit in limits])[:, None]
+    used = np.abs(vectors) / np.array([np.broadcast_to(limit, 3) for limit in limits])[:, None]
+    return np.where(per_axis, used.max(axis=2), np.linalg.norm(used, axis=2))
