@@ -28,6 +28,7 @@ _NAMES_BY_MODULE = {
     "model.obstacles": ["Obstacles"],
     "model.options": ["Options"],
     "model.plan": ["Plan"],
+    "model.scenes": ["circle_swap"],
     "model.trajectory": ["Trajectory"],
     "planning.pipeline": ["plan", "warm_up"],
     "planning.replanning": ["replan"],

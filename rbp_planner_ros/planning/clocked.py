@@ -43,7 +43,9 @@ def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
         if task.motion.any():
             pace, lead = _lead_in(task, pace if task.movers else natural, job)
             problem = problem.starting_at(lead[:, 1, 0])
-        stretch = round(step_time / pace) if task.movers else step_time / pace
+        stretch = step_time / pace
+        if task.movers or stretch > 1.5:
+            stretch = round(stretch)
         if paths is None or task.movers:
             ahead = task.hazards(stretch * pace, after=0.0 if lead is None else pace)
             paths = search(problem, ahead, options, job)
@@ -52,8 +54,8 @@ def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
         if keeps_limits(control_points(states), swarm, pace):
             return Leg(task, paths, states, pace)
         job.require_time()
-        excess = least_paces(control_points(states), swarm) / pace
-        if abs(excess.max() - least_excess) < 1e-3:
+        excess = least_paces(control_points(states), swarm, pace) / pace
+        if stretch > 1.5 and abs(excess.max() - least_excess) < 1e-3:
             break  # the start itself is the cause, and more time does not help
         least_excess = min(excess.max(), least_excess)
     cause = "dodge" if lead is None else "slow down or turn from the start velocity"
@@ -101,11 +103,13 @@ def _dummies(task: Task, paths: Paths, lead: Floats | None, stretch: float, pace
     pieces = math.ceil(steps * stretch)
     ramp = min(math.ceil((limits[:, 0] / limits[:, 1]).max() / pace), pieces + 2)
     knots = np.arange(pieces + ramp * (1 if lead is None else 2) + 1)
-    if task.movers:
-        # A pause would put the agents out of step with the obstacles, so all rest at the end.
+    if stretch == round(stretch):
+        # Unlike pauses, this keeps the agents in step with moving obstacles.
         states = resampled(stop_and_go(paths.waypoints), pieces)[:, np.minimum(knots, pieces)]
     else:
-        states = stop_and_go(paths.waypoints[:, knots * steps // knots[-1]])
+        states = stop_and_go(
+            paths.waypoints[:, np.minimum(knots * steps // (knots[-1] - ramp), steps)]
+        )
     return states if lead is None else np.concatenate([lead[:, :1], states], axis=1)
 
 

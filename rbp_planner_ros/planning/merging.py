@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rbp_planner_ros.model.errors import PlanningError
+from rbp_planner_ros.model.errors import Cancelled, PlanningError
 from rbp_planner_ros.model.options import OWN_SOLVER, Options
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.leg import Leg
@@ -17,14 +17,32 @@ from rbp_planner_ros.planning.refinement import OBJECTIVES, mend, refine, refine
 from rbp_planner_ros.planning.sweeps import Sweeper
 from rbp_planner_ros.planning.timing import keeps_limits, least_pace
 
+SHORT_PIECE = 0.15  # s
+MANY_PIECES = 31  # what a Crazyflie holds uncompressed
 CUTS = (0.75, 0.85, 0.92, 0.96, 0.999)  # parts of the pieces to keep, tried in turn
 
 
 def merge_pieces(leg: Leg, options: Options, job: Job) -> Leg:
-    """Return the leg within its task's `max_pieces`, or raise `PlanningError` with the reason."""
+    """Return the leg within its task's `max_pieces`, or raise `PlanningError` with the reason.
+
+    A fine grid leaves many very short pieces, which suit no drone. Where they can be, those are
+    merged without being asked.
+    """
     most = leg.task.max_pieces
-    if most is None or leg.pieces <= most:
-        return leg
+    if most is not None and leg.pieces > most:
+        return _merge_down_to(leg, most, options, job)
+    if leg.pace < SHORT_PIECE and leg.pieces > MANY_PIECES and options.method != "paper":
+        wished = max(MANY_PIECES, int(leg.pieces * leg.pace / (2 * SHORT_PIECE)))
+        try:
+            return _merge_down_to(leg, wished, options, job)
+        except Cancelled:
+            raise
+        except PlanningError:
+            pass
+    return leg
+
+
+def _merge_down_to(leg: Leg, most: int, options: Options, job: Job) -> Leg:
     with job.stage("merging"):
         while leg.pieces > most:
             counts = dict.fromkeys(max(int(leg.pieces * cut), most) for cut in CUTS)

@@ -29,6 +29,9 @@ def search(problem: Problem, hazards: Hazards, options: Options, job: Job) -> Pa
     # The paper spends a piece at each end on joining the grid, which lets agents gather speed.
     # A very short flight needs more pieces than steps to have a good shape.
     spare = 2 if by_paper else max(FEWEST_PIECES + 1 - paths.waypoints.shape[1], 0)
+    # Only a piece that begins low may stay low, and one is too short for a gentle take-off.
+    if (paths.waypoints[:, [0, -1], 2] < problem.swarm.floor[:, None]).any():
+        spare = max(spare, 2)
     padding = (0, 0), (spare // 2, spare - spare // 2), (0, 0)
     return replace(paths, waypoints=np.pad(paths.waypoints, padding, "edge"))
 

@@ -25,8 +25,11 @@ def keeps_limits(points: Floats, swarm: Swarm, pace: float) -> bool:
     return bool(least_paces(points, swarm).max() <= pace * (1 + 3e-10))
 
 
-def least_paces(points: Floats, swarm: Swarm) -> Floats:
-    """Return an upper bound on the seconds a piece that each agent needs, tight for the slowest."""
+def least_paces(points: Floats, swarm: Swarm, tight_above: float = np.inf) -> Floats:
+    """Return an upper bound on the seconds a piece that each agent needs.
+
+    It is tight for the slowest agent, and for all that need more than `tight_above`.
+    """
     paces, derivative = np.zeros(len(points)), np.moveaxis(points, (2, 3), (0, 1)).copy()
     for order in (1, 2):
         derivative = (len(derivative) - 1) * np.diff(derivative, axis=0)
@@ -35,7 +38,8 @@ def least_paces(points: Floats, swarm: Swarm) -> Floats:
         sizes = _sizes(ratios, per_axis)
         bounds = sizes.max(axis=0)
         # A piece's ends lie on the curve. Only a hull that reaches beyond them all can matter.
-        doubtful = bounds > max(sizes[[0, -1]].max(), paces.max() ** order)
+        reached = max(sizes[[0, -1]].max(), paces.max() ** order)
+        doubtful = bounds > min(reached, tight_above**order)
         finer = np.einsum("fk,kdp->fdp", _subdivision(len(ratios) - 1), ratios[:, :, doubtful])
         bounds[doubtful] = _sizes(finer, per_axis[doubtful]).max(axis=0)
         paces = np.maximum(paces, bounds.max(axis=1) ** (1 / order))

@@ -82,3 +82,9 @@ def test_the_paper_method_refuses_a_start_in_motion():
     mission = mission_of([(0, 0, 1)], [(2, 0, 1)], start_velocity=(1, 0, 0))
     with pytest.raises(InputError, match="needs refined"):
         plan(mission, None, Options(method="paper"))
+
+
+def test_a_weak_drone_in_motion_lands_within_its_limits():
+    weak = {"max_vel": (1.0, 1.0, 0.3), "max_acc": (2.0, 2.0, 0.5), "start_velocity": (0.4, 0.3, 0)}
+    floor = Bounds((-3, -3, 0), (3, 3, 2.5))
+    assert_safe(plan(mission_of([(-2, 0, 1.5)], [(2, 1, 0)], floor, **weak)))

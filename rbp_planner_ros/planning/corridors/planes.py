@@ -38,6 +38,7 @@ from rbp_planner_ros.planning.problem import Swarm
 from rbp_planner_ros.planning.qp.rows import BREACH, Planes
 from rbp_planner_ros.planning.qp.spline import POINTS
 
+FLOOR_TOUCH = 0.002  # m
 CONE_SPARE = 0.1  # of the radius, by which the cone over a pad is widened at least
 
 
@@ -76,9 +77,11 @@ def _along(axis: int, sign: float) -> Vector:
 @leaf_kernel
 def _pad_under(draft: Draft, swarm: Swarm, agent: int, piece: int) -> tuple[int, float]:
     """Return the pad that a low piece leaves or reaches, or NOBODY, and its cone's widening."""
-    if draft.lower[piece, agent, 2] >= swarm.floor[agent] - BREACH:
+    height = draft.lower[piece, agent, 2] - swarm.floor[agent]
+    if height > FLOOR_TOUCH:
         return NOBODY, 0.0
-    pad, nearest = NOBODY, 2 * swarm.radius[agent]
+    # A piece that only rests on the cruising floor joins the descent once it is in the cone.
+    pad, nearest = NOBODY, swarm.radius[agent] * (2 if height < -BREACH else CONE_SPARE)
     for stop in range(draft.first_stop[agent], draft.first_stop[agent + 1]):
         if draft.stop_points[stop, 2] < swarm.floor[agent]:
             outside = -math.inf

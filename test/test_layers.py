@@ -1,0 +1,32 @@
+"""Imports point one way, as docs/architecture.md says."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import rbp_planner_ros
+
+PACKAGE = Path(rbp_planner_ros.__file__).parent
+CORE = {"model", "safety", "jit"}
+WORKERS = {"planning", "formats", "flight", "report"}
+ALLOWED = {"model": set(), "safety": CORE, "ros": CORE | WORKERS, "cli": CORE | WORKERS}
+
+
+def imported_modules(source):
+    for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", sorted(WORKERS | set(ALLOWED)))
+def test_a_layer_imports_only_those_below_it(layer):
+    sources = list((PACKAGE / layer).rglob("*.py"))
+    assert sources
+    for source in sources:
+        for top, *rest in (name.split(".") for name in imported_modules(source)):
+            assert top != "rclpy" or layer == "ros", source
+            if top == "rbp_planner_ros":
+                assert rest[0] in ALLOWED.get(layer, CORE) | {layer}, source
