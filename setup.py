@@ -42,7 +42,7 @@ setup(
             "matplotlib",
             "mypy~=2.5.0",
             "octomap-python",
-            "piqp",
+            "piqp>=0.6",
             "playwright",
             "pytest",
             "pytest-timeout",

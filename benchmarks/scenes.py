@@ -1,0 +1,93 @@
+"""Generated missions and maps. A seed fixes each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.mission import Agent, Bounds, Mission, Point
+from rbp_planner_ros.model.obstacles import Obstacles
+from rbp_planner_ros.model.scenes import forest
+
+PAPER_BOUNDS = Bounds((-5.0, -5.0, 0.3), (5.0, 5.0, 2.5))
+PAPER_TREES = 20
+HALF_SQUARE = 4.0  # m
+AREA_AN_AGENT = 1.6  # m2: 1,000 agents on 40 x 40 m
+TREES_AN_AGENT = 0.32
+ELBOW_ROOM = 0.1  # m that a random start or goal keeps beyond contact
+FORMATION_SPACING = 0.6  # m
+
+
+def paper_mission(agents: int, radius: float) -> Mission:
+    """Space agents evenly around the paper's square, each bound for the opposite point."""
+    corners = HALF_SQUARE * np.array([(1, 0), (1, 1), (-1, 1), (-1, -1), (1, -1), (1, 0)])
+    around = np.arange(agents) * 8 / agents
+    xs, ys = (np.interp(around, (0, 1, 3, 5, 7, 8), axis).tolist() for axis in corners.T)
+    swarm = tuple(
+        Agent(f"cf{number}", (x, y, 1.0), (-x, -y, 1.0), radius, (1.7,) * 3, (6.2,) * 3)
+        for number, (x, y) in enumerate(zip(xs, ys, strict=True), 1)
+    )
+    return Mission(swarm, PAPER_BOUNDS)
+
+
+def paper_forest(seed: int) -> Obstacles:
+    """Scatter the paper's 20 trees, clear of every start of its missions."""
+    starts = [agent.start for agent in paper_mission(64, 0.15).agents]
+    return forest(PAPER_BOUNDS, PAPER_TREES, seed, starts)
+
+
+def crowd(agents: int, seed: int) -> tuple[Mission, Obstacles]:
+    """Draw random starts and goals in a forest whose area grows with the swarm."""
+    half = math.sqrt(agents * AREA_AN_AGENT) / 2
+    bounds = Bounds((-half, -half, 0.3), (half, half, 2.5))
+    trees = forest(bounds, round(agents * TREES_AN_AGENT), seed)
+    random = np.random.default_rng([seed, agents])
+    starts, goals = (_free_points(agents, bounds, trees, random) for _ in range(2))
+    ends = enumerate(zip(starts, goals, strict=True), 1)
+    return Mission(tuple(Agent(f"cf{number}", *each) for number, each in ends), bounds), trees
+
+
+def formation_change(agents: int, seed: int) -> tuple[Mission, Obstacles]:
+    """Send a block of agents through a belt of trees to a pool of goals that fill a disc."""
+    index, side = np.arange(agents), math.ceil(math.sqrt(agents))
+    half, height = side * FORMATION_SPACING * 0.7 + 1, np.ones(agents)
+    rows, columns = (np.array(np.divmod(index, side)) - (side - 1) / 2) * FORMATION_SPACING
+    starts = _points(np.stack([rows - half - 2, columns, height], axis=1))
+    # A sunflower's spiral fills a disc evenly.
+    reach, angle = 0.6 * FORMATION_SPACING * np.sqrt(index + 0.5), index * math.pi * (3 - 5**0.5)
+    disc = [reach * np.cos(angle) + half + 2, reach * np.sin(angle), height]
+    mission = Mission(
+        tuple(Agent(f"cf{number}", start) for number, start in enumerate(starts, 1)),
+        Bounds((-2 * half - 2, -half, 0.3), (2 * half + 2, half, 2.5)),
+        goals=_points(np.stack(disc, axis=1)),
+    )
+    return mission, forest(Bounds((-2, -half, 0), (2, half, 2.5)), round(1.6 * half), seed)
+
+
+def with_wall(obstacles: Obstacles) -> Obstacles:
+    """Add a wall 3 m wide, from floor to ceiling, across the middle of the paper's room."""
+    wall = [[(-0.1, -1.5, 0.0), (0.1, 1.5, 3.0)]]
+    return Obstacles(np.concatenate([obstacles.boxes, wall]), obstacles.unknown)
+
+
+def _free_points(
+    count: int, bounds: Bounds, trees: Obstacles, random: np.random.Generator
+) -> tuple[Point, ...]:
+    points = np.empty((0, 3))
+    while len(points) < count:
+        point = random.uniform(bounds.lower, bounds.upper)
+        to_trees = point - np.clip(point, trees.boxes[:, 0], trees.boxes[:, 1])
+        to_others = (point - points) / [1, 1, Agent.downwash]
+        gaps = np.append(
+            np.linalg.norm(to_trees, axis=1) - Agent.radius,
+            np.linalg.norm(to_others, axis=1) - 2 * Agent.radius,
+        )
+        if (gaps >= ELBOW_ROOM).all():
+            points = np.vstack([points, point])
+    return _points(points)
+
+
+def _points(array: Floats) -> tuple[Point, ...]:
+    return tuple((x, y, z) for x, y, z in array.tolist())
