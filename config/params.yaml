@@ -1,0 +1,46 @@
+# Parameters of the planner and the bridge, at their defaults. Copy this file, edit it and pass it
+# as params_file:=. The launch files set `fleet` and `backend`, and any argument that you give them
+# overrides the value here. ROS cannot read an empty list, so those are commented out.
+
+/**/rbp_planner:
+  ros__parameters:
+    frame_id: ""             # of maps and missions; empty: whichever they share
+    map_file: ""             # .bt, .ot or box CSV to use instead of the octomap_binary topic
+    unknown_space: free      # free or blocked: space that the map never observed
+    require_map: true        # false: plan in an empty room until a map arrives
+    map_wait: 5.0            # s that a request waits for the first map
+    mission_file: ""         # a mission to plan when the node starts
+    # bounds: [-2.5, -3.5, 0.3, 2.5, 3.5, 2.5]  # m, for missions with none; unset: chosen
+
+    objective: balanced      # smooth, balanced or fast
+    method: refined          # refined or paper
+    solver: ""               # active-set or a qpsolvers back end; empty: the method's own
+    batch_size: 0            # agents optimised together; 0: the method's own
+    time_limit: 60.0         # s, after which the best plan so far is returned
+    max_pieces: 0            # in a trajectory; 0: any number
+    threads: 0               # 0: every core
+    replan_time: 1.0         # s allowed for a continuation in flight
+
+    # For the rbp/goals topic. A mission brings its own.
+    goal_pool: false         # true: any drone takes any goal
+    radius: 0.15             # m
+    downwash: 2.0            # vertical stretch against other drones
+    max_vel: [1.7]           # m/s; one value limits the norm, three limit each axis
+    max_acc: [6.2]           # m/s^2
+
+/**/rbp_bridge:
+  ros__parameters:
+    mocap_type: named_poses  # named_poses, pose_stamped or rigid_bodies
+    mocap_topic: ""          # empty: /poses, /vrpn_mocap/{name}/pose or /rigid_bodies
+    # mocap_names: ["1", "2"]  # each drone's name in motion capture, in fleet order
+    # drones: [cf1, cf2]       # this bridge's share of the fleet; unset: all
+    # peers: [east, west]      # node names of the bridges that share the fleet
+    udp_port: 0              # 0: the fleet's URIs; else drone i is on 127.0.0.1 at this port plus i
+    log_folder: ~/.ros/rbp_flights
+
+    # Past any of these, the swarm brakes and lands.
+    tracking_limit: 0.15     # m from the plan
+    pose_timeout: 0.25       # s since a drone's last pose
+    link_timeout: 0.35       # s since a drone's last telemetry
+    peer_timeout: 0.5        # s since a peer's last message
+    hold_limit: 20.0         # s of holding with no continuation

@@ -1,0 +1,65 @@
+"""The planner alone, and RViz if asked. A plan can be previewed with no bridge and no drone.
+
+ros2 launch rbp_planner_ros planner.launch.py map:=forest.bt mission:=mission.json rviz:=true
+"""
+
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+CONFIG = Path(get_package_share_directory("rbp_planner_ros"), "config")
+PARAMETER_OF = {"map": "map_file", "mission": "mission_file", "frame_id": "frame_id"}
+
+
+def nodes(context):
+    given = context.launch_configurations
+    chosen = {key: given[argument] for argument, key in PARAMETER_OF.items() if given[argument]}
+    # As text, whatever a name looks like to YAML.
+    overrides = {key: ParameterValue(value, value_type=str) for key, value in chosen.items()}
+    if given["bounds"]:
+        overrides["bounds"] = [
+            float(x) for x in given["bounds"].strip("[]").replace(",", " ").split()
+        ]
+    fleet = ParameterValue(given["fleet"], value_type=str)
+    planner = Node(
+        package="rbp_planner_ros",
+        executable="rbp_planner",
+        parameters=[given["params_file"], {"fleet": fleet, **overrides}],
+        output="screen",
+    )
+    if given["rviz"] == "false":
+        return [planner]
+    view = ["-d", str(CONFIG / "swarm.rviz"), "-f", given["frame_id"] or "world"]
+    return [planner, Node(package="rviz2", executable="rviz2", arguments=view)]
+
+
+def generate_launch_description():
+    declare = DeclareLaunchArgument
+    return LaunchDescription(
+        [
+            declare(
+                "params_file",
+                default_value=str(CONFIG / "params.yaml"),
+                description="The parameters of every node",
+            ),
+            declare(
+                "fleet",
+                default_value=str(CONFIG / "crazyflies.yaml"),
+                description="A Crazyswarm2 crazyflies.yaml",
+            ),
+            declare("map", default_value="", description="A map file to use instead of the topic"),
+            declare("mission", default_value="", description="A mission file to plan at once"),
+            declare(
+                "bounds", default_value="", description="x0,y0,z0,x1,y1,z1 for missions with none"
+            ),
+            declare("frame_id", default_value="", description="The frame of maps and missions"),
+            declare(
+                "rviz", default_value="false", choices=["true", "false"], description="Open RViz"
+            ),
+            OpaqueFunction(function=nodes),
+        ]
+    )

@@ -1,0 +1,107 @@
+"""The executables. They import ROS late, to say what is missing instead of failing on it."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NoReturn
+
+from rbp_planner_ros.model.errors import InputError
+
+_NO_ROS = "ROS 2 is not sourced. Source it, or run scripts/demo, which needs no ROS installed."
+_REMEDIES = {
+    "rclpy": _NO_ROS,
+    "rbp_planner_msgs": (
+        "rbp_planner_msgs is not built, or not sourced. A plain `colcon build` misses it; run\n"
+        "  colcon build --base-paths src/rbp_planner_ros src/rbp_planner_ros/interfaces\n"
+        "  source install/setup.bash"
+    ),
+    "octomap_msgs": "octomap_msgs is missing: apt install ros-$ROS_DISTRO-octomap-msgs",
+}
+_SPIN_PERIOD = 0.05
+
+
+def planner() -> NoReturn:
+    """Run the planner node."""
+    _run(_load("planner_node").PlannerNode)
+
+
+def bridge() -> NoReturn:
+    """Run the bridge node."""
+    _run(_load("bridge_node").BridgeNode)
+
+
+def simulator() -> NoReturn:
+    """Run the simulated swarm."""
+    _run(_load("simulator_node").SimulatorNode)
+
+
+def demo() -> NoReturn:
+    """Plan and fly a forest through the three nodes."""
+    sys.exit(_load("demo").main())
+
+
+def _load(name: str) -> Any:
+    try:
+        import_module("rclpy")
+        return import_module(f"rbp_planner_ros.ros.{name}")
+    except ModuleNotFoundError as error:
+        missing = (error.name or "").partition(".")[0]
+        _exit(2, _REMEDIES.get(missing, f"{missing} is not installed; see docs/install.md"))
+
+
+def _run(make_node: Callable[[], Any]) -> NoReturn:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    # rclpy's own handlers would stop the topics at once, and a landing needs motion capture.
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stopping.set())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = make_node()
+    except InputError as error:
+        rclpy.shutdown()
+        _exit(2, str(error))
+
+    _forward_logs(node)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not (stopping.is_set() and node.wind_down()):
+        try:
+            executor.spin_once(_SPIN_PERIOD)
+        except Exception as error:
+            # Ending here would leave drones in the air with nobody to land them.
+            node.get_logger().error(f"A callback failed: {error!r}", throttle_duration_sec=1.0)
+    node.destroy_node()
+    rclpy.shutdown()
+    _exit(0)
+
+
+def _forward_logs(node: Any) -> None:
+    class ToRos(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno >= logging.WARNING:
+                node.get_logger().warning(self.format(record))
+            else:
+                node.get_logger().info(self.format(record))
+
+    library = logging.getLogger("rbp_planner_ros")
+    library.setLevel(logging.INFO)
+    library.addHandler(ToRos())
+
+
+def _exit(status: int, message: str = "") -> NoReturn:
+    if message:
+        print(message, file=sys.stderr)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    # An ordinary exit would wait for a worker that is compiling kernels, which cannot be stopped.
+    os._exit(status)

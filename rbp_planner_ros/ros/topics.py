@@ -1,0 +1,35 @@
+"""The names and qualities of service that the nodes share. docs/ros.md describes each."""
+
+import re
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+MAP = "octomap_binary"
+MISSION = "rbp/mission"
+GOALS = "rbp/goals"
+PLAN_ACTION = "rbp/plan"
+
+TRAJECTORIES = "rbp/trajectories"
+JOINT_TRAJECTORY = "rbp/joint_trajectory"
+OBSTACLES = "rbp/obstacles"
+HOLD = "rbp/hold"
+
+FLIGHT_STATUS = "rbp/flight_status"
+DRONE_POSE = "rbp/drones/{name}/pose"
+BRIDGES = "rbp/bridges"
+
+MAP_MARKERS = "rbp/markers/map"
+PLAN_MARKERS = "rbp/markers/plan"
+PREVIEW_MARKERS = "rbp/markers/preview"
+DRONE_MARKERS = "rbp/markers/drones"
+DIAGNOSTICS = "/diagnostics"
+
+RELIABLE = QoSProfile(depth=10)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# Matches every publisher, and never queues an old reading behind a new one.
+NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def is_valid(name: str) -> bool:
+    """Return whether ROS takes this for a topic or service. A drone's name may not fit in one."""
+    return bool(re.fullmatch(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII))

@@ -1,0 +1,91 @@
+"""A planner, simulated drones and bridges on one graph.
+
+The simulation sets the pace and the time-outs are long, so a loaded machine aborts no flight.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from rbp_planner_msgs import msg
+from rbp_planner_msgs.action import Fly
+from ros_rig import PILLAR, SWAP, wait_for
+
+from rbp_planner_ros.ros import topics
+from rbp_planner_ros.ros.bridge_node import BridgeNode
+from rbp_planner_ros.ros.demo import write_fleet
+from rbp_planner_ros.ros.isolation import free_udp_ports
+from rbp_planner_ros.ros.simulator_node import SimulatorNode
+
+PATIENT = {"pose_timeout": 2.0, "link_timeout": 2.0, "peer_timeout": 3.0, "tracking_limit": 1.0}
+SLOW_SWAP = replace(SWAP, agents=tuple(replace(agent, max_vel=0.5) for agent in SWAP.agents))
+
+
+class Lab:
+    def __init__(self, graph, mission=SWAP, obstacles=PILLAR, planner=None, **mocap):
+        self.graph, self.mission = graph, mission
+        fleet = graph.folder / "fleet.yaml"
+        write_fleet(mission, fleet)
+        self.shared = {
+            "fleet": str(fleet),
+            "udp_port": free_udp_ports(len(mission.agents)),
+            "mocap_topic": "poses",
+            **mocap,
+        }
+        self.planner = graph.start_planner(obstacles, fleet=str(fleet), **planner or {})
+        self.swarm = graph.start(SimulatorNode, **self.shared).swarm
+        self.statuses = graph.listen(msg.FlightStatus, topics.FLIGHT_STATUS)
+
+    def start_bridge(self, name="rbp_bridge", **parameters):
+        settings = {"log_folder": str(self.graph.folder / name), **PATIENT, **self.shared}
+        bridge = self.graph.start(
+            BridgeNode, name=name, clock=self.swarm.clock, **settings | parameters
+        )
+        self.wait_for_status(lambda status: all(drone.tracked for drone in status.drones), name)
+        return bridge
+
+    def plan(self, mission=None):
+        result = self.graph.plan(mission or self.mission).result
+        assert result.error_msg == ""
+        return result.plan
+
+    def fly(self, plan, bridge="rbp_bridge"):
+        return self.graph.send(Fly, f"{bridge}/fly", Fly.Goal(plan_id=plan.plan_id))
+
+    def wait_for_status(self, accept, bridge="rbp_bridge"):
+        seen = len(self.statuses)
+        return wait_for(
+            lambda: next(
+                (s for s in self.statuses[seen:] if s.bridge == bridge and accept(s)), None
+            ),
+            f"a status of {bridge}",
+        )
+
+    def wait_until_flying(self, call, plan_time=0.0):
+        def is_flying():
+            assert not call.is_done, call.result.reason
+            return any(f.phase == "flying" and f.plan_time >= plan_time for f in call.feedback)
+
+        wait_for(is_flying, "the flight")
+
+    def phases(self):
+        return {status.phase for status in self.statuses}
+
+    def positions(self):
+        poses = self.swarm.world.poses()
+        return np.array([poses[agent.name] for agent in self.mission.agents])
+
+    def assert_landed_under(self, points, call):
+        result = call.result
+        assert result.outcome == Fly.Result.COMPLETED, result.reason
+        np.testing.assert_allclose(self.positions(), np.multiply(points, (1, 1, 0)), atol=0.1)
+        assert self.swarm.contacts == 0
+
+    def assert_came_down(self, call, words):
+        assert call.result.outcome == Fly.Result.ABORTED
+        assert words in call.result.reason, call.result.reason
+        assert self.positions()[:, 2].max() < 0.1
+        assert self.swarm.contacts == 0
+
+
+def goals_of(mission):
+    return [agent.goal for agent in mission.agents]

@@ -1,0 +1,42 @@
+import pytest
+from rbp_planner_msgs import msg
+from rclpy.serialization import deserialize_message, serialize_message
+from ros_rig import ROOM
+
+from rbp_planner_ros.model.errors import InputError
+from rbp_planner_ros.model.mission import Agent, Mission, MovingObstacle, Stage
+from rbp_planner_ros.ros.mission_messages import mission_from, mission_message
+
+
+def test_every_field_crosses_the_wire():
+    agents = (
+        Agent("a", (1, 2, 3), (0, 0, 0), 0.2, (1, 2, 3), 4, 3, (4, 5, 6), (7, 8, 9), ((1, 1, 1),)),
+        Agent("b", (0.1, 0.2, 0.3)),
+    )
+    mission = Mission(
+        agents,
+        ROOM,
+        goals=((3, 2, 1),),
+        moving_obstacles=(MovingObstacle(0.3, ((0, 1, 2, 3), (4, 5, 6, 7)), endless=True),),
+        stages=(Stage(((1, 0, 0), (0, 1, 0)), pool=True, hold=2),),
+    )
+    wire = serialize_message(mission_message(mission))
+    assert mission_from(deserialize_message(wire, msg.Mission)) == mission
+
+
+def test_a_blank_agent_has_the_librarys_defaults():
+    assert mission_from(msg.Mission(agents=[msg.Agent()])) == Mission((Agent("cf1", (0, 0, 0)),))
+
+
+def test_lists_of_the_wrong_length_are_all_named():
+    message = msg.Mission(
+        agents=[msg.Agent(max_vel=[]), msg.Agent(name="b", max_acc=[1.0, 2.0])],
+        moving_obstacles=[msg.MovingObstacle(times=[0.0])],
+    )
+    with pytest.raises(InputError) as raised:
+        mission_from(message)
+    assert [fault.split(" has")[0] for fault in raised.value.faults] == [
+        "agent cf1: max_vel",
+        "agent b: max_acc",
+        "moving obstacle 1",
+    ]
