@@ -13,12 +13,12 @@ from rbp_planner_ros.flight.backend import Backend, Pose, SupervisorState, Telem
 from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.player import Leg, refills_keep_up
 from rbp_planner_ros.flight.settings import Settings
+from rbp_planner_ros.flight.watch import ESTIMATE_TOLERANCE
 from rbp_planner_ros.model.fleet import Drone, Fleet
 from rbp_planner_ros.model.plan import Plan
 from rbp_planner_ros.model.wording import point_text
 from rbp_planner_ros.safety.certify import certify
 
-ESTIMATE_TOLERANCE = 0.05  # m between a drone's estimate and motion capture
 PLACE_TOLERANCE = 0.2  # m between a drone and an initial position at which it is said to stand
 FLOOR_HEIGHTS = (-0.1, 0.2)  # m
 LARGEST_HEADING = 45.0  # Degrees from +x; every trajectory has yaw 0.

@@ -19,10 +19,14 @@ LEAST_SEPARATION = 0.55
 """Of the sum of the radii. Plans pass at exactly 1, and tracking errors eat into that."""
 
 BOUNDS_MARGIN = 0.1  # m
+ESTIMATE_TOLERANCE = 0.05  # m between a drone's estimate and motion capture
 SAG_UNDER_LOAD = 3.15 / 3.7
 """The voltage that ends a flight, over the fleet file's critical voltage at rest."""
 
 _BATTERY_PATIENCE = 0.3  # s; a hard manoeuvre pulls the voltage down for a moment
+_ESTIMATE_PATIENCE = 0.12  # s
+_POSE_LATENCY = 0.03  # s by which an estimate may be ahead of motion capture
+_TELEMETRY_LATENCY = 0.15  # s by which it may be behind
 _TREND_WINDOW = 0.6  # s
 _STOPPED = SupervisorState.TUMBLED | SupervisorState.LOCKED | SupervisorState.CRASHED
 
@@ -59,8 +63,9 @@ class Watch:
         radii, downwash = np.transpose([(agent.radius, agent.downwash) for agent in agents])
         self._reach = radii[:, None] + radii
         self._downwash = np.maximum(downwash[:, None], downwash)
-        self._offsets: deque[tuple[float, Floats]] = deque()
-        self._voltage_good_at: dict[str, float] = {}
+        self._speeds = np.zeros(len(agents))
+        self._history: deque[tuple[float, Floats, Floats]] = deque()  # Time, tracked, setpoints.
+        self._good_at: dict[tuple[str, str], float] = {}
 
     @property
     def errors(self) -> Floats:
@@ -80,17 +85,21 @@ class Watch:
             if pose and now - pose.time <= self._settings.pose_timeout:
                 tracked[row] = pose.position + (now - pose.time) * velocities[row]
         self.setpoints, self.tracked = setpoints, tracked
-        self._offsets.append((now, tracked - setpoints))
-        while self._offsets[0][0] < now - _TREND_WINDOW:
-            self._offsets.popleft()
+        self._speeds = np.linalg.norm(velocities, axis=1)
+        self._history.append((now, tracked, setpoints))
+        while self._history[0][0] < now - _TREND_WINDOW:
+            self._history.popleft()
 
     def trend(self, row: int) -> tuple[Floats, Floats]:
         """Return an agent's offset from its setpoint and that offset's rate; zero if untracked."""
-        if not self._offsets:
+        if not self._history:
             return np.zeros(3), np.zeros(3)
-        (then, old), (now, new) = self._offsets[0], self._offsets[-1]
-        rate = (new[row] - old[row]) / max(now - then, _TREND_WINDOW / 2)
-        return np.nan_to_num(new[row]), np.nan_to_num(rate)
+        (then, old), (now, new) = (
+            (time, tracked[row] - setpoints[row])
+            for time, tracked, setpoints in (self._history[0], self._history[-1])
+        )
+        rate = (new - old) / max(now - then, _TREND_WINDOW / 2)
+        return np.nan_to_num(new), np.nan_to_num(rate)
 
     def closest_pair(self, sound: Flags) -> tuple[float, int, int]:
         """Return the least separation ratio among sound, tracked agents, and their rows."""
@@ -131,12 +140,37 @@ class Watch:
         if error > limits.tracking_limit:
             cause = f"it is {error:.2f} m off its path (limit {limits.tracking_limit:g} m)"
             return Fault(cause, name, Impairment.ASTRAY, now)
-        if self._battery_low(drone, telemetry, now):
+        apart = self._estimate_error(self.names.index(name), telemetry)
+        if self._bad_for(name, "estimate", apart > 0, now) > _ESTIMATE_PATIENCE:
+            cause = f"it is off its path: its estimate is {apart:.2f} m from motion capture"
+            return Fault(cause, name, Impairment.ASTRAY, now)
+        sagging = not telemetry.voltage >= SAG_UNDER_LOAD * drone.voltage_critical
+        if (
+            self._bad_for(name, "voltage", sagging, now) > _BATTERY_PATIENCE
+            or telemetry.battery_low
+        ):
             return Fault(f"its battery is low ({telemetry.voltage:.2f} V)", name)
         return None
 
-    def _battery_low(self, drone: Drone, telemetry: Telemetry, now: float) -> bool:
-        if telemetry.voltage >= SAG_UNDER_LOAD * drone.voltage_critical:
-            self._voltage_good_at[drone.name] = now
-        low_for = now - self._voltage_good_at.setdefault(drone.name, now)
-        return telemetry.battery_low or low_for > _BATTERY_PATIENCE
+    def _estimate_error(self, row: int, telemetry: Telemetry) -> float:
+        """Return how far an estimate is from the recent track; 0 if within the tolerance.
+
+        This shows a drifting estimator long before the tracking limit does. Telemetry is late by
+        an unknown time, so any recent position will do.
+        """
+        if telemetry.estimate is None:
+            return 0.0
+        allowed, nearest = ESTIMATE_TOLERANCE + _POSE_LATENCY * self._speeds[row], math.inf
+        for time, tracked, _ in reversed(self._history):
+            nearest = min(nearest, math.dist(tracked[row], telemetry.estimate))
+            if nearest <= allowed:
+                return 0.0
+            if time < telemetry.time - _TELEMETRY_LATENCY:
+                break
+        return nearest if math.isfinite(nearest) else 0.0
+
+    def _bad_for(self, name: str, what: str, bad: bool, now: float) -> float:
+        """Return for how many seconds something has been wrong without a break."""
+        if not bad:
+            self._good_at[name, what] = now
+        return now - self._good_at.setdefault((name, what), now)

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from rbp_planner_ros.flight import radio
 from rbp_planner_ros.flight.backend import LinkError, Telemetry, settle
@@ -101,8 +102,8 @@ def branch(plan, at, goals, seconds=4.0):
 class SteppedClock:
     """Steps the world once every thread that flies on it is asleep."""
 
-    def __init__(self, world, after_step, threads=1):
-        self._world, self._after_step, self._threads = world, after_step, threads
+    def __init__(self, world, after_step):
+        self._world, self._after_step, self.threads = world, after_step, 1
         self._wakings = []
         self._turn = threading.Condition()
 
@@ -112,11 +113,12 @@ class SteppedClock:
     def sleep(self, seconds):
         with self._turn:
             until = self.now() + seconds
-            assert until < 400, "the flight does not end"
+            if until > 400:
+                pytest.fail("the flight does not end")
             self._wakings.append(until)
             while self.now() < until - 1e-9:
                 left = min(self._wakings) - self.now()
-                if len(self._wakings) == self._threads and left > 1e-9:
+                if len(self._wakings) == self.threads and left > 1e-9:
                     self._world.step(min(STEP, left))
                     self._after_step()
                 else:
@@ -126,7 +128,7 @@ class SteppedClock:
 
     def leave(self):
         with self._turn:
-            self._threads -= 1
+            self.threads -= 1
             self._turn.notify_all()
 
     def in_background(self, work):
@@ -258,9 +260,9 @@ class Rig:
         self.world = World(self.fleet, plan.obstacles, seed)
         self.delivers = lambda sender, text: True
         self.rename = {}
-        self._hooks = []
+        self._hooks, self._errors = [], []
         shares = shares or {"": self.fleet.names}
-        self.clock = SteppedClock(self.world, self._after_step, len(shares))
+        self.clock = SteppedClock(self.world, self._after_step)
         self.backends, self.flights = {}, {}
         for name, drones in shares.items():
             others = tuple(other for other in shares if other != name)
@@ -286,7 +288,9 @@ class Rig:
         self.when(Phase.FLYING, action, plan_time)
 
     def fly(self, plan=None):
-        return replace(self.flight.fly(plan or self.plan), contacts=self.world.contacts)
+        log = self.flight.fly(plan or self.plan)
+        self._check_hooks()
+        return replace(log, contacts=self.world.contacts)
 
     def fly_all(self, plans=None):
         """Fly every bridge, and return their logs by name."""
@@ -298,11 +302,13 @@ class Rig:
             finally:
                 self.clock.leave()
 
+        self.clock.threads = len(self.flights)
         threads = [threading.Thread(target=fly, args=(name,), daemon=True) for name in self.flights]
         for thread in threads:
             thread.start()
         for thread in threads:
             thread.join()
+        self._check_hooks()
         return logs
 
     def position(self, name):
@@ -319,6 +325,11 @@ class Rig:
 
     def motors_ran(self):
         return any(drone.motors_ran for drone in self.world.drones.values())
+
+    def _check_hooks(self):
+        if self._errors:
+            raise self._errors[0]
+        assert not self._hooks, "the moment for an action never came"
 
     def _broadcast(self, sender, text):
         if self.delivers(sender, text):
@@ -337,7 +348,10 @@ class Rig:
             (phase, plan_time, action), status = self._hooks[0], self.flight.status()
             if status.phase is phase and (status.plan_time or 0.0) >= plan_time:
                 del self._hooks[0]
-                action()
+                try:
+                    action()
+                except BaseException as error:  # The supervisor would take it for its own.
+                    self._errors.append(error)
 
 
 def phases(log):

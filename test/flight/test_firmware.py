@@ -1,0 +1,185 @@
+"""The simulated drone punishes each mistake that the real firmware would."""
+
+import math
+import struct
+
+import numpy as np
+import pytest
+from flight_rig import carousel
+
+from rbp_planner_ros.flight import images
+from rbp_planner_ros.flight.backend import SupervisorState
+from rbp_planner_ros.flight.course import Course
+from rbp_planner_ros.flight.crtp import Result
+from rbp_planner_ros.flight.sim.firmware import KALMAN, Firmware
+from rbp_planner_ros.flight.sim.responder import Responder
+from rbp_planner_ros.flight.sim.world import World
+from rbp_planner_ros.model.fleet import Drone, Fleet
+from rbp_planner_ros.model.obstacles import Obstacles
+
+
+def run(drone, seconds, tracked=True):
+    for _ in range(round(seconds / 0.01)):
+        if tracked:
+            drone.receive_pose(tuple(drone.airframe.position))
+        drone.step(0.01)
+
+
+def image(*stops, compressed=False):
+    course = Course.through([np.array([stop], float) for stop in stops], [2.0] * (len(stops) - 1))
+    return images.faithful_image(course.trajectory(0), compressed)
+
+
+def load(drone, loaded, slot=0, offset=0):
+    assert drone.commander.write(offset, loaded.data)
+    drone.commander.define(slot, offset, loaded.pieces, loaded.compressed)
+
+
+@pytest.fixture
+def drone():
+    drone = Firmware((0.0, 0.0, 0.0))
+    drone.set_parameter("stabilizer.estimator", KALMAN)
+    run(drone, 0.1)
+    return drone
+
+
+@pytest.fixture
+def hovering(drone):
+    load(drone, image((0, 0, 0), (0, 0, 1)))
+    drone.start(0)
+    run(drone, 3)
+    assert drone.airframe.position == pytest.approx([0, 0, 1], abs=0.03)
+    return drone
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_setpoints_come_from_the_bytes(drone, compressed):
+    planned = carousel().trajectories[0]
+    load(drone, images.faithful_image(planned, compressed), offset=132)
+    drone.commander.start(0.0, 0)
+    for time in (0.0, 1.3, 2.0, 5.5, 9.0):
+        expected = np.array([planned.sample(time, order) for order in range(3)])
+        assert (np.abs(drone.commander.setpoint(time) - expected).T < [0.001, 0.02, 0.5]).all()
+
+
+def test_without_a_terminator_an_earlier_upload_is_flown(drone):
+    load(drone, image((0, 0, 0), (0, 0, 1), (0, 0, 2), compressed=True))
+    drone.commander.write(0, image((0, 0, 0), (0, 0, 0.5), compressed=True).data[:-3])
+    drone.start(0)
+    run(drone, 5)
+    assert drone.airframe.position[2] == pytest.approx(2, abs=0.03)
+
+
+def test_a_zero_duration_under_a_type_byte_crashes_it(hovering):
+    load(
+        hovering, images.Image(struct.pack("<4hBH7h", 0, 0, 1000, 0, 3, 0, *[5] * 7), True), 1, 500
+    )
+    hovering.start(1)
+    run(hovering, 1)
+    assert hovering.state & SupervisorState.CRASHED
+
+
+def test_writing_over_a_finished_trajectory_moves_the_drone(hovering):
+    hovering.commander.write(0, image((0, 0, 1), (1, 0, 1)).data)
+    run(hovering, 2)
+    assert hovering.airframe.position[0] == pytest.approx(1, abs=0.03)
+
+
+def test_the_commanders_quiet_answers(drone):
+    assert drone.start(7) is Result.DONE and not drone.commander.active
+    assert drone.commander.define(31, 0, 1, False) is Result.INVALID
+    assert not drone.commander.write(4090, bytes(7))
+    load(drone, image((0, 0, 0), (0, 0, 1), compressed=True))
+    assert drone.start(0, timescale=2.0) is Result.INVALID
+
+
+def test_a_repeated_start_begins_again_and_a_relative_one_shifts(hovering):
+    hovering.start(0)
+    assert hovering.commander.setpoint(hovering.now)[0, 2] == 0
+    run(hovering, 3)
+    hovering.start(0, relative=True)
+    run(hovering, 3)
+    assert hovering.airframe.position[2] == pytest.approx(2, abs=0.03)
+
+
+def test_landing_stops_the_motors_but_starts_them_on_the_ground(drone):
+    drone.move_vertically(0.0, 1.0, landing=True)
+    assert drone.move_vertically(0.0, 1.0, landing=True) is Result.WRONG_STATE
+    run(drone, 1.1)
+    assert drone.motors_ran and not drone.commander.active
+
+
+def test_the_watchdog_is_off_until_fed_and_then_locks(hovering):
+    hovering.feed_watchdog()
+    run(hovering, 0.95)
+    assert not hovering.locked
+    run(hovering, 1)
+    assert hovering.locked and hovering.airframe.on_floor
+    assert hovering.start(0) is Result.FLIGHT_NOT_ALLOWED
+
+
+def test_a_low_level_setpoint_outranks_the_commander_until_released(drone):
+    load(drone, image((0, 0, 0), (0, 0, 1)))
+    drone.receive_low_level_setpoint()
+    drone.start(0)
+    run(drone, 3)
+    assert not drone.motors_ran
+    drone.notify_setpoint_stop()
+    drone.start(0)
+    run(drone, 3)
+    assert drone.airframe.position[2] > 0.9
+
+
+def test_arming_rules(drone):
+    run(drone, 29.85)
+    assert drone.start(0) is Result.FLIGHT_NOT_ALLOWED
+    run(drone, 0.15)
+    assert drone.can_fly
+
+    brushless = Firmware((0.0, 0.0, 0.0), arms_itself=False)
+    run(brushless, 1)
+    assert brushless.start(0) is Result.FLIGHT_NOT_ALLOWED
+    brushless.arm(True)
+    run(brushless, 0.2)
+    assert brushless.can_fly
+
+
+def test_disarming_before_the_landing_is_registered_locks(hovering):
+    hovering.move_vertically(0.0, 2.0, landing=True)
+    run(hovering, 3)
+    hovering.arm(False)
+    assert hovering.locked
+
+
+def test_it_strays_without_poses_and_crashes_on_a_nan_pose(hovering):
+    run(hovering, 3, tracked=False)
+    assert np.linalg.norm(hovering.airframe.position[:2]) > 0.3
+    hovering.receive_pose((math.nan, 0.0, 1.0))
+    run(hovering, 1)
+    assert hovering.airframe.tumbled
+
+
+def test_poses_need_the_kalman_filter():
+    drone = Firmware((2.0, 0.0, 0.0))
+    run(drone, 1)
+    assert drone.airframe.estimate[0] == 0
+
+
+def test_a_group_mask_is_ignored_and_odd_packets_get_no_answer(drone):
+    load(drone, image((0, 0, 0), (0, 0, 1)))
+    responder = Responder(drone)
+    assert responder.answer(struct.pack("<7Bf", 0x80, 13, 1, 0, 0, 0, 0, 1.0))[-1] == 0
+    assert not drone.commander.active
+    assert [responder.answer(odd) for odd in (b"", b"\x42\0", b"\x20", bytes(40))] == [None] * 4
+
+
+def test_contacts_are_counted_once_each_and_only_for_drones_under_control():
+    drones = [Drone(name, "", (x, 0.0, 0.0)) for name, x in zip("abc", (0, 0.1, 2), strict=True)]
+    wall = Obstacles(np.array([[[2.05, -1, 0], [3, 1, 1]]]))
+    for lost, contacts in (("", 2), ("a", 2), ("c", 1), ("abc", 0)):
+        world = World(Fleet(tuple(drones)), wall)
+        for name in lost:
+            world.inject("link-loss", name)
+        for _ in range(30):
+            world.step()
+        assert world.contacts == contacts
