@@ -60,7 +60,11 @@ def test_a_plan_that_was_tampered_with_is_refused(plan_file, capsys):
 
 def write_fleet(path, fleet, motion_capture):
     robots = {
-        drone.name: {"uri": drone.uri, "initial_position": list(drone.initial_position), "type": "t"}
+        drone.name: {
+            "uri": drone.uri,
+            "initial_position": list(drone.initial_position),
+            "type": "t",
+        }
         for drone in fleet.drones
     }
     types = {"t": {"motion_capture": {"enabled": motion_capture}}}
@@ -85,7 +89,9 @@ def test_a_fleet_flies_only_if_it_locates_itself(plan_file, capsys, tmp_path):
         swarm.close()
 
 
-@pytest.mark.parametrize(("presses", "reason", "landed"), [(1, "interrupted", 2), (2, "emergency stop", 0)])
+@pytest.mark.parametrize(
+    ("presses", "reason", "landed"), [(1, "interrupted", 2), (2, "emergency stop", 0)]
+)
 def test_ctrl_c_lands_and_a_second_cuts_the_motors(plan_file, presses, reason, landed):
     command = [sys.executable, "-m", "rbp_planner_ros", "fly", plan_file, "--sim", "--json"]
     pipe = subprocess.PIPE

@@ -21,7 +21,11 @@ def test_version_1_is_read_and_written_back(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "version 2"), ({"format": "x"}, "not a flight log"), ({"times": [1]}, "damaged")],
+    [
+        ({"version": 2}, "version 2"),
+        ({"format": "x"}, "not a flight log"),
+        ({"times": [1]}, "damaged"),
+    ],
 )
 def test_other_files_are_refused(tmp_path, change, message):
     path = tmp_path / "log.json"
