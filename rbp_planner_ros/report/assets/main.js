@@ -9,5 +9,6 @@ for (const link of document.querySelectorAll("[data-time]")) {
 }
 connectAgentTable(view);
 await view.draw();
+await new Promise((resume) => setTimeout(resume)); // Lets the browser show the 3-D view first.
 await drawCharts(data.charts, view.names, clock);
 document.body.dataset.drawn = performance.now().toFixed(0);

@@ -98,7 +98,8 @@ class View {
     const corridors = data.corridors?.[byId("corridors").value];
     if (corridors) {
       const [boxes, color] = [boxesOf(corridors.boxes), colours.of(corridors.agent)];
-      layers.corridors = { type: "mesh3d", ...boxMesh(boxes), color, opacity: 0.07, flatshading: true, hoverinfo: "skip" };
+      const opacity = Math.max(0.2 / boxes.length, 0.005); // They overlap, and their tints add up.
+      layers.corridors = { type: "mesh3d", ...boxMesh(boxes), color, opacity, flatshading: true, hoverinfo: "skip" };
       layers.corridorEdges = lineTrace(boxes.flatMap(outline), { color, width: 2 });
     }
     if (this.chosen !== null) layers.chosen = lineTrace([this.lineOf(this.planned[this.chosen])], { color: INK, width: 9 });
