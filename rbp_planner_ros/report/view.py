@@ -54,7 +54,7 @@ def failure_view(error: RbpError, mission: Mission, obstacles: Obstacles) -> dic
     agents = mission.agents
     starts = _points([agent.start for agent in agents])
     goals = _points([agent.goal or _NOWHERE for agent in agents])
-    places = [place for place in error.places if validation.is_sound(place)]
+    places = list(dict.fromkeys(tuple(p) for p in error.places if validation.is_sound(p)))
     named = set(error.agents)
     culprits = [i for i, agent in enumerate(agents) if validation.shown_name(agent) in named]
     spheres = [s for s in mission.moving_obstacles if not any(validation.sphere_faults("", s))]
@@ -99,7 +99,7 @@ def _stage(
         "region": region,
         "bounds": _bounds(mission),
         "boxes": shown.boxes,
-        "ceiling": shown.ceiling,
+        "cut": shown.cut,
         "notes": shown.notes,
     }
 

@@ -256,7 +256,7 @@ def test_failure_marks_the_blocked_goal(show):
     page = show(failure_page(caught.value, mission, obstacles))
     assert caught.value.faults[0] in page.inner_text("#verdict")
     np.testing.assert_allclose(vertices(page, "places"), [in_a_tree])
-    assert page.locator(".annotation-text").all_text_contents() == ["R&amp;D goal", "R&amp;D"]
+    assert page.locator(".annotation-text").all_text_contents() == ["R&amp;D goal", "R&amp;D start"]
     assert len(vertices(page, "map")) == 8 * len(obstacles.boxes)
 
 

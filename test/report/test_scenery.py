@@ -18,7 +18,12 @@ def test_small_map_is_drawn_as_it_is_and_a_lintel_is_no_ceiling():
     boxes = np.array([[[0, -1, 2], [0.5, 1, 3]], [[3, 1, 0], [4, 2, 3]]], float)
     shown = scenery(boxes, PATH, REGION)
     np.testing.assert_array_equal(shown.boxes, boxes)
-    assert shown.ceiling is None and not shown.notes
+    assert shown.cut is None and not shown.notes
+
+
+def test_tall_walls_beside_the_flight_are_cut_just_above_it():
+    walls = np.array([[[-10, -1, 0], [10, -0.3, 3]], [[-10, 0.3, 0], [10, 1, 3]]], float)
+    assert 1 < scenery(walls, PATH, REGION).cut < 1.5
 
 
 def test_merging_loses_no_obstacle_and_keeps_the_path_clear():

@@ -1,6 +1,6 @@
 // The space that the 3-D view shows, its axes, and where it is seen from.
 
-const TILT = { outdoors: 0.6, indoors: 1.1, above: 1.57 }; // Radians above the horizon.
+const TILT = { outdoors: 0.6, indoors: 1.25, above: 1.57 }; // Radians above the horizon.
 
 /** Return the box that holds the agents, the map and the floor under them. */
 function viewedSpace(data, boxes) {

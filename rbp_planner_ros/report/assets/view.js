@@ -20,7 +20,7 @@ class View {
     this.drones = new Ellipsoids(data.radii, data.radii.map((radius, n) => radius * data.downwash[n]));
     this.spheres = new Ellipsoids(data.spheres.radii, data.spheres.radii);
     this.space = viewedSpace(data, this.boxes);
-    this.tilt = data.ceiling === null ? TILT.outdoors : TILT.indoors;
+    this.tilt = data.cut === null ? TILT.outdoors : TILT.indoors;
     this.setUpControls();
     this.map = this.mapLayer();
     this.fixed = this.fixedLayers();
@@ -37,7 +37,7 @@ class View {
     offer("show-grid", data.gridPaths?.length);
     offer("corridors", data.corridors?.length);
     data.corridors?.forEach(({ agent }, n) => byId("corridors").add(new Option(data.names[agent], n)));
-    Object.assign(byId("cut"), { min: space[0][2], max: space[1][2] }).value = data.ceiling ?? space[1][2];
+    Object.assign(byId("cut"), { min: space[0][2], max: space[1][2] }).value = data.cut ?? space[1][2];
     for (const id of ["show-paths", "show-grid", "corridors"]) {
       byId(id).addEventListener("change", () => this.draw());
     }
@@ -109,10 +109,14 @@ class View {
   callouts() {
     const { places = [], culprits = [], names } = this.data;
     if (this.chosen !== null) return [callout(this.planned[this.chosen].slice(0, 3), `${names[this.chosen]} start`, INK)];
-    const starts = culprits
-      .map((agent) => ({ at: pointsOf(this.paths[agent])[0], label: names[agent] }))
+    const goals = pointsOf(this.data.goals);
+    const ends = culprits
+      .flatMap((agent) => [
+        { at: pointsOf(this.paths[agent])[0], label: `${names[agent]} start` },
+        { at: goals[agent], label: `${names[agent]} goal` },
+      ])
       .filter(({ at }) => !isNaN(at[0]) && !places.some((place) => segmentDistance(at, place.at, place.at) < 1e-3));
-    return [...places, ...starts].slice(0, MOST_CALLOUTS).map(({ at, label }, n) => ({
+    return [...places, ...ends].slice(0, MOST_CALLOUTS).map(({ at, label }, n) => ({
       ...callout(at, label, RED), ay: n % 2 ? 34 : -34,
     }));
   }
