@@ -22,6 +22,11 @@ from rbp_planner_ros.model.arrays import Floats
 FORECAST = np.arange(0.0, 5.0, 0.02)
 """Seconds from now at which hazards are forecast."""
 
+MOMENTS = np.arange(0.0, 0.7, 0.02)
+"""The same for the choice to cut a drone's motors: as long as a fall lasts."""
+
+_IMMINENT = MOMENTS <= 0.3  # Time enough to fall past a drone at the same height.
+_ALMOST_TOUCHING = 0.17  # m between centres
 _BERTH = 0.25  # m between centres
 _VELOCITY_DOUBT, _ACCELERATION_DOUBT = 0.05, 0.1  # m/s, m/s^2; how a drone strays without poses
 _GRAVITY = 9.81  # m/s^2
@@ -104,6 +109,16 @@ def any_below(point: Floats, others: Floats) -> bool:
     """Return whether a drone that came straight down from a point would meet one of the others."""
     beside = np.linalg.norm((others - point)[:, :2], axis=1)
     return bool(((beside < _BERTH) & (others[:, 2] < point[2])).any())
+
+
+def better_dropped(path: Floats, others: Floats) -> bool:
+    """Return whether a path (MOMENTS, 3) is about to meet others that a fall would miss by more."""
+    flown = np.linalg.norm(others - path, axis=2)[:, _IMMINENT].min(initial=math.inf)
+    if flown >= _ALMOST_TOUCHING:
+        return False
+    fallen = path - [0, 0, _GRAVITY / 2] * MOMENTS[:, None] ** 2
+    fallen[:, 2] = np.maximum(fallen[:, 2], 0)
+    return bool(np.linalg.norm(others - fallen, axis=2).min() > flown)
 
 
 def sidestep(

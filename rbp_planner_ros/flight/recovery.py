@@ -23,8 +23,6 @@ from rbp_planner_ros.model.errors import RbpError
 _BRAKE_ATTEMPTS = 3
 _ON_FLOOR = 0.08  # m
 _RUNAWAY = 1.0  # m sideways of its setpoint, at which an impaired drone's motors are cut
-_ALMOST_TOUCHING = 0.17  # m between centres, at which they are cut too
-_LEVEL = 0.07  # m; a drone no further below is passed, not hit, by one that falls beside it
 _TOUCH_DOWN = 0.3  # s
 _COMMAND_TIMEOUT = 1.5  # s
 _UNTRACKED_DOUBT = 0.5  # m around where an untracked drone should have come down
@@ -82,7 +80,7 @@ class Recovery:
                 # It may still hear us. Stopping it when its watchdog would keeps the forecast true.
                 if now >= fault.since + WATCHDOG_TIMEOUT:
                     self._cut_motors(row, now)
-            elif now < self._down_at.get(row, math.inf) and (danger := self._danger_from(row)):
+            elif now < self._down_at.get(row, math.inf) and (danger := self._danger_from(row, now)):
                 cause = f"{danger}, so its motors are cut"
                 swarm.report(Fault(cause, fault.drone, Impairment.FALLING, now))
 
@@ -129,14 +127,17 @@ class Recovery:
         names = [name for name in swarm.own if name not in self._cut | set(self._landings)]
         self._land({name: max(2 * heights[swarm.own[name]], 1.0) for name in names})
 
-    def _danger_from(self, row: int) -> str:
+    def _danger_from(self, row: int, now: float) -> str:
         """Return why an impaired drone is better dropped than flown on; empty if it is not."""
-        watch = self._swarm.watch
-        place, others = watch.tracked[row], watch.tracked[self._swarm.sound]
-        if row not in self._down_at and math.hypot(*(place - watch.setpoints[row])[:2]) > _RUNAWAY:
+        swarm = self._swarm
+        if np.isnan(swarm.watch.tracked[row]).any():
+            return ""
+        offset, rate = swarm.watch.trend(row)
+        if row not in self._down_at and math.hypot(*offset[:2]) > _RUNAWAY:
             return "it is running away"
-        touching = (np.linalg.norm(others - place, axis=1) < _ALMOST_TOUCHING).any()
-        if touching and not hazards.any_below(place - [0, 0, _LEVEL], others):
+        paths = swarm.player.sample(now + hazards.MOMENTS)
+        path = paths[row] + offset + hazards.MOMENTS[:, None] * rate
+        if hazards.better_dropped(path, paths[swarm.sound]):
             return "it is about to touch another drone"
         return ""
 
