@@ -33,6 +33,8 @@ from rbp_planner_ros.ros.isolation import free_udp_ports, isolate, simulated_moc
 from rbp_planner_ros.ros.mission_messages import mission_message
 
 FRAME = "world"
+PATIENT_LIMITS = {"pose_timeout": 1.5, "link_timeout": 1.5, "tracking_limit": 0.5}
+"""The simulation runs in real time, so a busy computer must not be taken for a lost drone."""
 PATIENCE = 180.0
 """Seconds to wait for any one step."""
 
@@ -115,6 +117,7 @@ def _write_parameters(mission: Mission, folder: Path, out: Path) -> Path:
         "udp_port": free_udp_ports(len(mission.agents)),
         "log_folder": str(out),
         **simulated_mocap(),
+        **PATIENT_LIMITS,
     }
     parameters = folder / "parameters.yaml"
     parameters.write_text(yaml.safe_dump({"/**": {"ros__parameters": shared}}), encoding="utf-8")
