@@ -1,6 +1,6 @@
 # Parameters of the planner and the bridge, at their defaults. Copy this file, edit it and pass it
 # as params_file:=. The launch files set `fleet` and `backend`, and any argument that you give them
-# overrides the value here. ROS cannot read an empty list, so those are commented out.
+# overrides the value here. Lists that are empty by default are commented out.
 
 /**/rbp_planner:
   ros__parameters:

@@ -5,49 +5,41 @@ ros2 launch rbp_planner_ros bridge.launch.py backend:=cflib fleet:=crazyflies.ya
 
 from pathlib import Path
 
-import yaml
 from ament_index_python.packages import get_package_share_directory
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 
 from rbp_planner_ros.formats.fleet import load_fleet
 from rbp_planner_ros.ros.isolation import free_udp_ports, simulated_mocap
+from rbp_planner_ros.ros.parameter_file import parameters_for
 
 CONFIG = Path(get_package_share_directory("rbp_planner_ros"), "config")
-# launch would kill a node 10 s after Ctrl-C, in the middle of its landing.
-TIME_TO_LAND = {"sigterm_timeout": "120", "sigkill_timeout": "30"}
-
-
-def bridge_section(params_file):
-    """Return the file's rbp_bridge section, which ROS would not give a bridge of another name."""
-    sections = yaml.safe_load(Path(params_file).read_bytes())
-    section = sections.get("/**/rbp_bridge") or sections.get("rbp_bridge") or {}
-    return {key: value for key, value in section.get("ros__parameters", {}).items() if value != []}
 
 
 def nodes(context):
     given = context.launch_configurations
-    is_simulated = given["backend"] == "sim"
-    shared = {"fleet": ParameterValue(given["fleet"], value_type=str)}
-    if is_simulated:
-        drones = load_fleet(Path(given["fleet"]).expanduser()).drones
-        shared |= {"udp_port": free_udp_ports(len(drones)), **simulated_mocap()}
-    own = {key: given[key].replace(",", " ").split() for key in ("drones", "peers") if given[key]}
-    own["backend"] = "cflib" if is_simulated else given["backend"]
-    section = bridge_section(given["params_file"])
-    common = {"package": "rbp_planner_ros", "output": "screen", **TIME_TO_LAND}
-    bridge = Node(
-        executable="rbp_bridge",
-        name=given["name"],
-        parameters=[section, given["params_file"], shared | own],
-        **common,
+    values = parameters_for(given["params_file"], "rbp_bridge", given["name"])
+    values |= {key: given[key] for key in ("fleet", "backend")}
+    values |= {key: given[key].split(",") for key in ("drones", "peers") if given[key]}
+    if given["backend"] != "sim":
+        return [node("rbp_bridge", given["name"], values)]
+    drones = load_fleet(Path(given["fleet"]).expanduser()).drones
+    values |= {"backend": "cflib", "udp_port": free_udp_ports(len(drones)), **simulated_mocap()}
+    return [node("rbp_bridge", given["name"], values), node("rbp_simulator", None, values)]
+
+
+def node(executable, name, values):
+    return Node(
+        package="rbp_planner_ros",
+        executable=executable,
+        name=name,
+        parameters=[values],
+        output="screen",
+        # launch would kill a node 10 s after Ctrl-C, in the middle of its landing.
+        sigterm_timeout="120",
+        sigkill_timeout="30",
     )
-    if not is_simulated:
-        return [bridge]
-    tracked_as = {key: value for key, value in section.items() if key == "mocap_names"}
-    return [bridge, Node(executable="rbp_simulator", parameters=[tracked_as | shared], **common)]
 
 
 def generate_launch_description():

@@ -9,31 +9,30 @@ from ament_index_python.packages import get_package_share_directory
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
+
+from rbp_planner_ros.ros.parameter_file import parameters_for
 
 CONFIG = Path(get_package_share_directory("rbp_planner_ros"), "config")
-PARAMETER_OF = {"map": "map_file", "mission": "mission_file", "frame_id": "frame_id"}
+PARAMETER_OF = {
+    "map": "map_file",
+    "mission": "mission_file",
+    "frame_id": "frame_id",
+    "fleet": "fleet",
+}
 
 
 def nodes(context):
     given = context.launch_configurations
-    chosen = {key: given[argument] for argument, key in PARAMETER_OF.items() if given[argument]}
-    # As text, whatever a name looks like to YAML.
-    overrides = {key: ParameterValue(value, value_type=str) for key, value in chosen.items()}
+    values = parameters_for(given["params_file"], "rbp_planner")
+    values |= {key: given[argument] for argument, key in PARAMETER_OF.items() if given[argument]}
     if given["bounds"]:
-        overrides["bounds"] = [
-            float(x) for x in given["bounds"].strip("[]").replace(",", " ").split()
-        ]
-    fleet = ParameterValue(given["fleet"], value_type=str)
+        values["bounds"] = [float(number) for number in given["bounds"].strip("[]").split(",")]
     planner = Node(
-        package="rbp_planner_ros",
-        executable="rbp_planner",
-        parameters=[given["params_file"], {"fleet": fleet, **overrides}],
-        output="screen",
+        package="rbp_planner_ros", executable="rbp_planner", parameters=[values], output="screen"
     )
     if given["rviz"] == "false":
         return [planner]
-    view = ["-d", str(CONFIG / "swarm.rviz"), "-f", given["frame_id"] or "world"]
+    view = ["-d", str(CONFIG / "swarm.rviz"), "-f", values.get("frame_id") or "world"]
     return [planner, Node(package="rviz2", executable="rviz2", arguments=view)]
 
 

@@ -129,7 +129,8 @@ def test_colcon_installs_what_ros2_launch_looks_for(workspace):
 
 @pytest.mark.skipif(not find_spec("ros2launch"), reason="`ros2 launch` has no wheel")
 def test_ros2_launch_flies_the_simulated_swarm(root_graph, workspace, tmp_path):
-    parameters = write_parameters(tmp_path, "/**/rbp_bridge")
+    # The lab's own motion capture, which a simulation has to override.
+    parameters = write_parameters(tmp_path, "/**/rbp_bridge", mocap_topic="/poses", udp_port=0)
     launch = [sys.executable, shutil.which("ros2"), "launch", "rbp_planner_ros", "swarm.launch.py"]
     arguments = ["backend:=sim", f"fleet:={tmp_path / 'fleet.yaml'}", f"params_file:={parameters}"]
     with running(sourced(workspace, *launch, *arguments), cwd=workspace) as processes:
