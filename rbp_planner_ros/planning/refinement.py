@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.planning.detours import try_detours
+from rbp_planner_ros.planning.qp.spline import jerk_costs
 from rbp_planner_ros.planning.sweeps import Sweep, Sweeper
 from rbp_planner_ros.planning.timing import keeps_limits, least_pace, unhindered_times
 
@@ -30,6 +32,7 @@ class Objective:
     squeeze: the least part of the present flight time that one sweep aims for.
     ease: on a real clock, the time for a step of the grid over the least that is possible.
     stray: what the search charges for a step far from the straight line, in steps.
+    detours_after: the sweeps after which other ways around the obstacles are tried.
     gain: the relative gain below which a sweep counts as none.
     """
 
@@ -43,10 +46,17 @@ class Objective:
     squeeze: float = 1.0
     ease: float = 1.7
     stray: float = 0.6
+    detours_after: tuple[int, ...] = ()
 
 
 OBJECTIVES = {
-    "smooth": Objective(velocity_weight=0.0, least_sweeps=20, most_sweeps=60, gain=0.004),
+    "smooth": Objective(
+        velocity_weight=0.0,
+        least_sweeps=36,
+        most_sweeps=70,
+        gain=0.004,
+        detours_after=(10, 15, 20, 25),
+    ),
     "balanced": Objective(
         velocity_weight=1.0,
         least_sweeps=11,
@@ -78,7 +88,7 @@ def refine(sweeper: Sweeper, objective: Objective) -> Floats:
     """Sweep until the gains end or time is up; return the best states (N, M + 1, 3, 3)."""
     draft, swarm = sweeper.draft, sweeper.problem.swarm
     best, best_score, idle = draft.states.copy(), math.inf, 0
-    sweep = _opening(1, objective.velocity_weight)
+    sweep, chance = _opening(1, objective.velocity_weight), np.random.default_rng(0)
     for number in range(1, objective.most_sweeps + 1):
         finished = sweeper.sweep(sweep)
         sweeper.job.report(number / max(objective.least_sweeps, number + PATIENCE))
@@ -86,7 +96,9 @@ def refine(sweeper: Sweeper, objective: Objective) -> Floats:
             sweep = _opening(number + 1, objective.velocity_weight)
             continue
         if objective.cap_compliance == math.inf:
-            score = _jerk_cost(draft.points)
+            if finished and number in objective.detours_after:
+                try_detours(sweeper, chance)
+            score = float(jerk_costs(draft.points).sum())
             sweep = Sweep(TRUST, objective.velocity_weight, GIVE)
         else:
             pace = least_pace(draft.points, swarm)
@@ -138,12 +150,3 @@ def mend(sweeper: Sweeper, objective: Objective) -> bool:
 def _opening(number: int, velocity_weight: float) -> Sweep:
     """The forces from the dummies' first sweeps say nothing, so none are passed on."""
     return Sweep(LONG_TRUST, velocity_weight, GIVE * (number > 2))
-
-
-def _jerk_cost(points: Floats) -> float:
-    """Return a figure proportional to the squared jerk of the control polygons."""
-    jerk = np.diff(points, 3, axis=2)
-    return float(np.einsum("nmkd,kl,nmld->", jerk, JERK_PRODUCTS, jerk, optimize=True))
-
-
-JERK_PRODUCTS = np.array([[6, 3, 1], [3, 4, 3], [1, 3, 6]]) / 30

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,9 +77,9 @@ class Sweeper:
         self._benches: dict[tuple[int, int], Bench] = {}
         self._shuffler = np.random.default_rng(0)
 
-    def sweep(self, terms: Sweep, agents: Ints | None = None) -> bool:
-        """Solve the QP of each agent, or of some, once; return False if time ran out first."""
-        order = self._shuffler.permutation(len(self.draft.states) if agents is None else agents)
+    def sweep(self, terms: Sweep) -> bool:
+        """Solve each agent's QP once; return False if time ran out first."""
+        order = self._shuffler.permutation(len(self.draft.states))
         batches = np.array_split(order, math.ceil(len(order) / self._batch_size))
         for first, last in windows(self.draft.points.shape[1], WINDOW_PIECES, self.job.sweeps):
             window = self._window(first, last, terms)
@@ -89,17 +90,27 @@ class Sweeper:
         self.job.sweeps += 1
         return True
 
-    def unsafe_agents(self) -> Flags:
+    def solve_alone(self, agent: int, terms: Sweep) -> None:
+        """Solve one agent's QP, in a single window."""
+        self._improve_batch(self._window(0, self.draft.points.shape[1], terms), np.array([agent]))
+
+    def replace(self, agent: int, states: Floats) -> None:
+        """Give an agent other states, shape (M + 1, 3, 3). The caller answers for their safety."""
+        self._proposed[agent] = states
+        refresh(self.draft, np.array([agent]), self._proposed, 0, len(states) - 1)
+
+    def unsafe_agents(self, among: Sequence[int] | None = None) -> Flags:
         """Mark the agents for which no corridor can be built around the present flight."""
         problem, draft = self.problem, self.draft
         unsafe = np.zeros(len(draft.states), np.bool_)
         for first, last in windows(draft.points.shape[1], WINDOW_PIECES, 0):
             window, bench = self._window(first, last, Sweep(trust=0.01)), self._bench(last - first)
-            for agent in range(len(unsafe)):
+            for agent in among or range(len(unsafe)):
                 count = build_corridors(
                     draft, problem.swarm, problem.index, self.hazards, window, agent, bench
                 )
-                unsafe[agent] |= not bench.planes.slack[:count].min(initial=0) >= -BREACH / 2
+                slack = bench.planes.slack[:count]
+                unsafe[agent] |= len(slack) < count or not slack.min(initial=0) >= -BREACH / 2
         return unsafe
 
     def _window(self, first: int, last: int, sweep: Sweep) -> Window:

@@ -101,6 +101,14 @@ def control_points(states: Floats) -> Floats:
     return TO_POINTS @ np.concatenate([states[..., :-1, :, :], states[..., 1:, :, :]], axis=-2)
 
 
+def jerk_costs(points: Floats) -> Floats:
+    """Integrate the squared jerk of control points (..., M, 6, 3); the result has shape (...)."""
+    offsets = points - points[..., :1, :]
+    return (offsets * (bernstein.squared_derivative_cost(DEGREE, 3) @ offsets)).sum(
+        axis=(-3, -2, -1)
+    )
+
+
 def resampled(states: Floats, pieces: int) -> Floats:
     """Return a flight's states (N, M + 1, 3, 3) at the knots of `pieces` pieces, in their units.
 
