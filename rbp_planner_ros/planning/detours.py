@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from rbp_planner_ros.model.arrays import Floats
+from rbp_planner_ros.model.options import OWN_SOLVER
 from rbp_planner_ros.planning.geometry.clearance import segment_room
 from rbp_planner_ros.planning.qp.spline import (
     STATES,
@@ -26,15 +27,15 @@ WORTH_TRYING = 1.3  # times the cost of flying straight
 ARCS, TRIED_ARCS = 300, 4  # for each agent
 SHAPES = 2  # the smoothest deformations, of which an arc is a mix
 SCRAPE_COST = 0.1  # of the present excess cost, for each radius by which an arc is too near
-MENDING_SOLVES = 4
-MENDING = Sweep(trust=0.6, mending=True)
+# Soft planes first let an arc choose its side of each neighbour.
+MENDING = tuple(Sweep(0.6, plane_compliance=each) for each in (0.1, 0.1, 1e-6))
 
 
 def try_detours(sweeper: Sweeper, chance: np.random.Generator) -> None:
     """Replace some flights by safe ones with less jerk."""
     draft, problem = sweeper.draft, sweeper.problem
     pieces = draft.points.shape[1]
-    if not SHAPES < pieces <= WINDOW_PIECES:
+    if sweeper.solver != OWN_SOLVER or not SHAPES < pieces <= WINDOW_PIECES:
         return
     straight = draft.states + free_step(draft.states).swapaxes(1, 2).reshape(draft.states.shape)
     costs, least = jerk_costs(draft.points), jerk_costs(control_points(straight))
@@ -85,9 +86,12 @@ def _adopt(sweeper: Sweeper, agent: int, arc: Floats, cost: float) -> bool:
     """Mend an arc among the others' present flights; keep it if it is safe and below `cost`."""
     before = sweeper.draft.states[agent].copy()
     sweeper.replace(agent, arc)
-    for _ in range(MENDING_SOLVES):
-        sweeper.solve_alone(agent, MENDING)
-    if jerk_costs(sweeper.draft.points[agent]) < cost and not sweeper.unsafe_agents([agent]).any():
-        return True
+    for terms in MENDING:
+        sweeper.solve_alone(agent, terms)
+        if jerk_costs(sweeper.draft.points[agent]) >= cost:
+            break
+    else:
+        if not sweeper.unsafe_agents([agent]).any():
+            return True
     sweeper.replace(agent, before)
     return False

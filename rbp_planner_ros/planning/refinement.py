@@ -143,7 +143,9 @@ def mend(sweeper: Sweeper, objective: Objective) -> bool:
     for number in range(MENDING_SWEEPS):
         if not sweeper.unsafe_agents().any():
             return True
-        sweeper.sweep(Sweep(TRUST, objective.velocity_weight, GIVE * (number > 1), mending=True))
+        sweeper.sweep(
+            Sweep(TRUST, objective.velocity_weight, GIVE * (number > 1), plane_compliance=1e-6)
+        )
     return not sweeper.unsafe_agents().any()
 
 

@@ -35,7 +35,6 @@ WINDOW_PIECES = 48  # a longer flight is solved in windows, which keeps the QP w
 BATCHES = 4
 LARGEST_BATCH = 256
 RIGID = 1e-9  # m that a plane gives for a unit of force
-MENDING = 1e-6  # the same, while planes may contradict each other
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,7 @@ class Sweep:
     trust: m that a control point may move. give: see `Window`.
     pace, cap_compliance: speed and acceleration beyond the limits at `pace` seconds a piece cost
     their square over twice the compliance.
+    plane_compliance: above RIGID, the sweep mends a flight that is unsafe, and need not end safe.
     """
 
     trust: float
@@ -52,7 +52,7 @@ class Sweep:
     give: float = 0.0
     pace: float = 1.0
     cap_compliance: float = math.inf
-    mending: bool = False
+    plane_compliance: float = RIGID
 
 
 class Sweeper:
@@ -70,7 +70,7 @@ class Sweeper:
         self.problem, self.hazards, self.job = problem, hazards, job
         self.draft = new_draft(problem, states)
         agents = len(states)
-        self._solver = solver
+        self.solver = solver
         self._batch_size = batch_size or min(math.ceil(agents / BATCHES), LARGEST_BATCH)
         self._proposed = self.draft.states.copy()
         self._felt, self._passed = no_pressure(agents), no_pressure(agents)
@@ -116,7 +116,6 @@ class Sweeper:
     def _window(self, first: int, last: int, sweep: Sweep) -> Window:
         swarm = self.problem.swarm
         x, y, z = self.problem.movable.tolist()
-        firmness = MENDING if sweep.mending else RIGID
         reach = 2 * (swarm.radius.max() + sweep.trust)
         return Window(
             first=first,
@@ -124,10 +123,12 @@ class Sweeper:
             basis=basis_for(last - first, sweep.velocity_weight),
             buckets=neighbourhoods(self.draft, first, last, reach),
             in_batch=np.zeros(len(swarm.radius), np.bool_),
-            terms=Terms(float(sweep.trust), firmness, float(sweep.cap_compliance), (x, y, z)),
+            terms=Terms(
+                float(sweep.trust), sweep.plane_compliance, float(sweep.cap_compliance), (x, y, z)
+            ),
             pace=float(sweep.pace),
             give=float(sweep.give),
-            mending=sweep.mending,
+            mending=sweep.plane_compliance > RIGID,
         )
 
     def _improve_batch(self, window: Window, batch: Ints) -> None:
@@ -135,9 +136,9 @@ class Sweeper:
 
         def improve(agents: Ints) -> int:
             bench = self._bench(window.last - window.first)
-            if self._solver != OWN_SOLVER:
+            if self.solver != OWN_SOLVER:
                 return improve_with_backend(
-                    self._solver, draft, problem, self.hazards, window,
+                    self.solver, draft, problem, self.hazards, window,
                     agents, bench, self._proposed, self.job,
                 )  # fmt: skip
             return improve_agents(
@@ -146,7 +147,7 @@ class Sweeper:
             )  # fmt: skip
 
         window.in_batch[batch] = True
-        small = len(batch) < 4 or self._solver != OWN_SOLVER
+        small = len(batch) < 4 or self.solver != OWN_SOLVER
         self.job.short_steps += (
             improve(batch) if small else sum(self.job.in_parallel(improve, batch))
         )
