@@ -18,7 +18,7 @@ from rbp_planner_ros.flight.airspace import SLACK, Airspace
 from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.hazards import Hazard, room
 from rbp_planner_ros.flight.images import DEGREE
-from rbp_planner_ros.flight.player import BRAKE_PIECES
+from rbp_planner_ros.flight.parts import BRAKE_PIECES
 from rbp_planner_ros.model import bernstein
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.safety.tolerances import Tolerances

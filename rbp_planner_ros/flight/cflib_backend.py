@@ -108,6 +108,7 @@ class _Pilot:
         self._jobs: queue.SimpleQueue[tuple[_Job, Future[None]] | None] = queue.SimpleQueue()
         self._wake = threading.Event()
         self._pose: Pose | None = None
+        self._pose_due = -math.inf
         self._slot_to_start: int | None = None
         self._started: Future[None] = Future()
         self._stops_to_send = 0
@@ -120,8 +121,10 @@ class _Pilot:
         return future
 
     def offer_pose(self, pose: Pose) -> None:
-        self._pose = pose
-        self._wake.set()
+        if pose.time >= self._pose_due:
+            period = 1 / self._budget.pose_rate
+            self._pose, self._pose_due = pose, max(self._pose_due + period, pose.time + period / 2)
+            self._wake.set()
 
     def start(self, slot: int) -> Future[None]:
         self._started = Future()
@@ -243,9 +246,10 @@ class _Pilot:
                 settle(future, LinkError(f"cflib failed: {error!r}"))
 
     def _stream(self, link: CflibLink) -> None:
-        sent_pose, pose_due = None, -math.inf
+        sent_pose = self._pose
         while self.link is link and not link.error:
-            self._wake.wait(_POLL)
+            idle = min(self._watchdog_due - self._clock.now(), radio.WATCHDOG_PERIOD)
+            self._wake.wait(_POLL if self._stops_to_send else max(idle, _POLL / 2))
             self._wake.clear()
             now = self._clock.now()
             if self._stops_to_send:
@@ -260,9 +264,6 @@ class _Pilot:
             if now >= self._watchdog_due:
                 link.send_watchdog()
                 self._watchdog_due = now + radio.WATCHDOG_PERIOD
-            pose = self._pose
-            if pose and pose is not sent_pose and now >= pose_due:
+            if (pose := self._pose) and pose is not sent_pose:
                 sent_pose = pose
                 link.send_pose(pose)
-                period = 1 / self._budget.pose_rate
-                pose_due = max(pose_due + period, now + period / 2)

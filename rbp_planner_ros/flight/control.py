@@ -16,7 +16,7 @@ from rbp_planner_ros.flight.clock import Clock, SystemClock
 from rbp_planner_ros.flight.crew import Peers
 from rbp_planner_ros.flight.ground import Planner
 from rbp_planner_ros.flight.itinerary import Entry, join_faults
-from rbp_planner_ros.flight.player import SMALLEST_PART, loading_lead
+from rbp_planner_ros.flight.parts import SMALLEST_PART, loading_lead
 from rbp_planner_ros.flight.settings import Settings
 from rbp_planner_ros.flight.status import DroneStatus, Phase, Status
 from rbp_planner_ros.flight.supervisor import Supervisor

@@ -13,7 +13,7 @@ from rbp_planner_ros.flight.airspace import Airspace
 from rbp_planner_ros.flight.backend import failure, succeeded
 from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.itinerary import Entry
-from rbp_planner_ros.flight.player import Leg
+from rbp_planner_ros.flight.parts import Leg
 from rbp_planner_ros.flight.swarm import Swarm, course_note, noted_course
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.model.errors import RbpError

@@ -10,7 +10,7 @@ import numpy as np
 
 from rbp_planner_ros.flight.braking import USUAL_REACH
 from rbp_planner_ros.flight.course import Course
-from rbp_planner_ros.flight.player import Leg
+from rbp_planner_ros.flight.parts import Leg
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.model.plan import Plan
 

@@ -11,7 +11,7 @@ import numpy as np
 from rbp_planner_ros.flight import images
 from rbp_planner_ros.flight.backend import Backend, Pose, SupervisorState, Telemetry
 from rbp_planner_ros.flight.course import Course
-from rbp_planner_ros.flight.player import Leg, refills_keep_up
+from rbp_planner_ros.flight.parts import Leg, refills_keep_up
 from rbp_planner_ros.flight.settings import Settings
 from rbp_planner_ros.flight.watch import ESTIMATE_TOLERANCE
 from rbp_planner_ros.model.fleet import Drone, Fleet

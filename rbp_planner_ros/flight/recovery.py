@@ -15,7 +15,7 @@ from rbp_planner_ros.flight.braking import Situation, choose_brake
 from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.faults import Fault, Impairment
 from rbp_planner_ros.flight.hazards import FORECAST, Hazard
-from rbp_planner_ros.flight.player import Leg
+from rbp_planner_ros.flight.parts import Leg
 from rbp_planner_ros.flight.swarm import Swarm, course_note, noted_course
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.model.errors import RbpError

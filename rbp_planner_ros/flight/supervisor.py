@@ -26,7 +26,7 @@ from rbp_planner_ros.flight import departure
 from rbp_planner_ros.flight.airspace import without_floor
 from rbp_planner_ros.flight.faults import Fault
 from rbp_planner_ros.flight.itinerary import Entry, Itinerary
-from rbp_planner_ros.flight.player import Leg
+from rbp_planner_ros.flight.parts import Leg
 from rbp_planner_ros.flight.recovery import Recovery
 from rbp_planner_ros.flight.status import Phase
 from rbp_planner_ros.flight.swarm import Bridge, Swarm

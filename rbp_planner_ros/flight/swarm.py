@@ -20,7 +20,8 @@ from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.crew import Crew, Peers
 from rbp_planner_ros.flight.faults import Fault, Impairment
 from rbp_planner_ros.flight.ground import Planner
-from rbp_planner_ros.flight.player import Leg, Player
+from rbp_planner_ros.flight.parts import Leg
+from rbp_planner_ros.flight.player import Player
 from rbp_planner_ros.flight.recorder import Recorder
 from rbp_planner_ros.flight.settings import Settings
 from rbp_planner_ros.flight.watch import Watch

@@ -22,6 +22,7 @@ from rbp_planner_ros.model.plan import Plan
 
 _HOST = "127.0.0.1"
 _LEAD = 2 * STEP  # s that the simulation may run ahead of a thread that sleeps on its clock
+_SLOWEST_FRAMES = 0.05  # s between frames of motion capture
 _PATIENCE = 1.0  # s that it waits for such a thread
 
 
@@ -118,7 +119,7 @@ class SimulatedSwarm:
         self._selector.register(station.socket, selectors.EVENT_READ, station)
 
     def _run(self, on_poses: Callable[[dict[str, Point]], None]) -> None:
-        due, applied = time.monotonic(), None
+        due, shown, applied = time.monotonic(), 0.0, None
         while not self._closing.is_set():
             for key, _ in self._selector.select(max(due - time.monotonic(), 0)):
                 self._serve(key.data)
@@ -127,15 +128,18 @@ class SimulatedSwarm:
             if self._clock and self._clock.holds_back():
                 due = time.monotonic() + STEP / 5
                 continue
-            due = max(due + STEP, time.monotonic() + STEP / 2) if self._clock else due + STEP
+            began, due = time.monotonic(), due + STEP
             if self._obstacles is not applied and self._obstacles is not None:
                 self.world.set_obstacles(applied := self._obstacles)
             self.world.step()
             for station in self.stations.values():
                 for packet in station.responder.log_data():
                     self._send(station, packet)
-            if due > time.monotonic():  # Catching up shows no stale frames.
+            if self._clock or due > began or began > shown + _SLOWEST_FRAMES:
+                shown = began  # Catching up with real time shows few of its stale frames.
                 on_poses(self.world.poses())
+            if self._clock:  # The links get at least as long to act on a step as it took.
+                due = max(due, 2 * time.monotonic() - began + STEP / 4)
 
     def _serve(self, station: Station) -> None:
         with suppress(OSError):
