@@ -82,6 +82,13 @@ def test_ctrl_c_lands_the_drones_before_the_nodes_end(root_graph, tmp_path):
         fly_and_interrupt(root_graph, processes)
 
 
+def test_the_demo_flies_six_drones_and_prints_its_figures(tmp_path):
+    done = run([*program_command("demo"), "--out", tmp_path], cwd=ROOT)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "6 of 6" in done.stdout
+    assert len(list(tmp_path.glob("flight-*.json"))) == 1
+
+
 def test_a_bad_parameter_ends_a_node_with_a_message():
     done = run([*program_command("planner"), "--ros-args", "-p", "objective:=pretty"], cwd=ROOT)
     assert done.returncode == 2
