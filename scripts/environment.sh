@@ -52,7 +52,7 @@ build_interfaces() {
     for stand_in in "$ROOT"/scripts/stand_ins/*/; do
         python -c "import $(basename "$stand_in")" 2>/dev/null || packages+=("$stand_in")
     done
-    say "Compiling the ROS messages (about a minute)"
+    say "Compiling the ROS messages (a minute or two, once)"
     rm -rf "$VIRTUAL_ENV/messages"
     logged python -m colcon --log-base "$VIRTUAL_ENV/messages/log" build --merge-install \
         --base-paths "${packages[@]}" \
@@ -63,6 +63,15 @@ build_interfaces() {
 interface_sources() {
     (cd "$ROOT" && find interfaces scripts/stand_ins scripts/ros-wheels.txt -type f -exec cksum {} +) |
         sort | cksum
+}
+
+# What colcon's setup script does, which fails on a path with a space in it.
+enter_messages() {
+    local prefix=$VIRTUAL_ENV/messages/install module
+    module=$(find "$prefix" -path "*-packages/rbp_planner_msgs" -print -quit)
+    export AMENT_PREFIX_PATH=$prefix:$AMENT_PREFIX_PATH
+    export LD_LIBRARY_PATH=$prefix/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
+    export PYTHONPATH=${module%/*}${PYTHONPATH:+:$PYTHONPATH}
 }
 
 fail() {
@@ -98,7 +107,7 @@ enter_ros() {
     install_project "$1" || fail "the package could not be installed beside ROS" || return
     once messages "$(interface_sources)" build_interfaces ||
         fail "the ROS messages did not compile (are Python's headers installed?)" || return
-    source "$VIRTUAL_ENV/messages/install/local_setup.bash"
+    enter_messages
 }
 
 # enter_plain EXTRAS: the package without ROS.
