@@ -56,10 +56,11 @@ def _grow_boxes(
 ) -> None:
     for segment in range(len(boxes)):
         box = boxes[segment]
-        for face in range(6 * MOST_STRIDES):
-            side, axis = face % 2, face // 2 % 3
-            if face < 6:
-                strides[side, axis] = STRIDE
+        for turn in range(6 * MOST_STRIDES):
+            side, axis = turn % 2, turn // 2 % 3
+            # A first short stride gives every face some room before the long ones block it.
+            if turn < 12:
+                strides[side, axis] = FINEST_STRIDE if turn < 6 else STRIDE
             before, outward = box[side, axis], 2.0 * side - 1
             stride = min(strides[side, axis], outward * (volume[side, axis] - before))
             if strides[side, axis] >= FINEST_STRIDE and stride > 0:

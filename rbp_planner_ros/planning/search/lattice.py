@@ -36,6 +36,11 @@ class Lattice:
         """Whether this grid is a last resort, which uses the free space to its very edge."""
         return self.level >= FIRST_FINE_LEVEL
 
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether this is the published grid, on which one pass of QPs needs room to work."""
+        return self.level == 0 and not self.diagonal_moves
+
     def cells_of(self, points: Floats) -> Ints:
         """Return the cell of the lattice point nearest to each point."""
         cells = np.rint((points - self.origin) / self.spacing).astype(np.int64)

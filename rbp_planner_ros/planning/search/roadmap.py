@@ -21,6 +21,7 @@ from rbp_planner_ros.planning.problem import Problem
 from rbp_planner_ros.planning.search.lattice import LAYER_SPARE, Lattice, subdivided
 
 FINE_SPARE = 2e-4  # m beyond the radius at which the finest grids meet the obstacles
+PAPER_SPARE = 0.02  # m beyond the radius, so that the boxes of a path overlap and do not just touch
 PACKED = 3.0  # radii between stops, below which no grid point need fit between them
 SAME_PLACE = 1e-6  # m; a lattice point this near to a stop gives way to it
 
@@ -68,7 +69,9 @@ def build_roadmap(
     np.maximum.at(pad_floor, stop_vertices[low], floors[low])
 
     source, target = _neighbour_pairs(lattice, points, len(added))
-    room = _edge_room(problem, points, pad_floor, source, target)
+    on_grid = np.minimum(source, target) >= len(added)
+    spare = PAPER_SPARE * (on_grid & lattice.is_the_papers)
+    room = _edge_room(problem, points, pad_floor, source, target, spare)
     usable = room >= problem.swarm.radius.min()
     source, target, room = source[usable], target[usable], room[usable]
     back = source != target
@@ -156,11 +159,12 @@ def _neighbour_pairs(lattice: Lattice, points: Floats, added: int) -> tuple[Ints
 
 
 def _edge_room(
-    problem: Problem, points: Floats, pad_floor: Floats, source: Ints, target: Ints
+    problem: Problem, points: Floats, pad_floor: Floats, source: Ints, target: Ints, spare: Floats
 ) -> Floats:
     swarm = problem.swarm
     starts, ends = points[source], points[target]
-    room = segment_room(problem.index, starts, ends, swarm.radius.max()) + TOUCH
+    room = segment_room(problem.index, starts, ends, swarm.radius.max() + spare.max(initial=0))
+    room += TOUCH - spare
     if swarm.bounds[0, 2] != 0:
         return room
     # The floor limits the radius as an obstacle does, but a pad is left through a 45-degree cone.

@@ -24,6 +24,8 @@ CELLS_AN_AGENT = 100
 TUBE_CELLS = 5  # half the width of that tube, on the coarsest lattice
 GUIDE_VERTICES = 100_000  # shared among the agents' guides, beyond the bands along their routes
 SPARE = 0.001  # m between agents, beyond their radii
+# With one pass, an agent that follows a dummy closely round a corner must copy its stops.
+PAPER_SPARE = 0.06
 LENGTH_PRICE = 1.0  # for a move of one cell
 
 
@@ -45,6 +47,8 @@ class Survey:
         if self.lattice.diagonal_moves:
             prices = Prices(LENGTH_PRICE / cell, stray, cell)
         spare = 0.0 if self.lattice.is_fine else SPARE
+        if self.lattice.is_the_papers:
+            spare = PAPER_SPARE
         helped: set[int] = set()
         while True:
             roadmap, stops = build_roadmap(self.problem, self.lattice, self.cells, self._passages)
