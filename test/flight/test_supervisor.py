@@ -77,8 +77,9 @@ def test_a_drone_steps_out_from_under_one_that_will_come_down(kind, moment):
 
 
 def test_the_swarm_does_not_stop_in_the_way_of_a_drone_that_flies_on():
-    """cf1 follows the others at 0.6 m, and would run into them if they braked at once."""
-    rig = Rig(carousel(), Injection("link-loss", 1.5), rate=300)
+    """cf1 follows cf2 at 0.31 m, and would run into it if it braked at once."""
+    plan = straight([(-3.31, 0, 1), (-3, 0, 1)], [(3, 0, 1), (3.31, 0, 1)], 7)
+    rig = Rig(plan, Injection("link-loss", 2.5), rate=300)
     assert_the_rest_landed(rig, rig.fly(), "cf1")
 
 
