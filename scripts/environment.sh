@@ -71,7 +71,8 @@ enter_messages() {
     module=$(find "$prefix" -path "*-packages/rbp_planner_msgs" -print -quit)
     export AMENT_PREFIX_PATH=$prefix:$AMENT_PREFIX_PATH
     export LD_LIBRARY_PATH=$prefix/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
-    export PYTHONPATH=${module%/*}${PYTHONPATH:+:$PYTHONPATH}
+    # The checkout too, ahead of any copy in a sourced workspace.
+    export PYTHONPATH=$ROOT:${module%/*}${PYTHONPATH:+:$PYTHONPATH}
 }
 
 fail() {
@@ -105,7 +106,7 @@ enter_ros() {
     done
     if [[ -n ${ROS_DISTRO:-} ]]; then enter_installed_ros; else enter_wheel_ros; fi || return
     install_project "$1" || fail "the package could not be installed beside ROS" || return
-    once messages "$(interface_sources)" build_interfaces ||
+    once messages "$(interface_sources)${ROS_DISTRO:+$AMENT_PREFIX_PATH}" build_interfaces ||
         fail "the ROS messages did not compile (are Python's headers installed?)" || return
     enter_messages
 }
