@@ -108,8 +108,8 @@ class Graph:
     def start(self, kind, **options):
         return self.spin(self.make(kind, **options))
 
-    def start_planner(self, obstacles=None, frame_id="", **parameters):
-        planner = self.start(PlannerNode, frame_id=frame_id, **parameters)
+    def start_planner(self, obstacles=None, **parameters):
+        planner = self.start(PlannerNode, **{"map_wait": PATIENCE, **parameters})
         if obstacles is not None:
             self.publish_map(obstacles)
         return planner
@@ -165,7 +165,9 @@ class Graph:
 
     def send(self, action, name, goal):
         if name not in self._endpoints:
-            self._endpoints[name] = ActionClient(self.client, action, name)
+            # On the executor's thread, which would otherwise meet the client half made.
+            making = self.client.executor.create_task(ActionClient, self.client, action, name)
+            self._endpoints[name] = result_of(making)
         return Call(self._endpoints[name], goal)
 
     def plan(self, mission=SWAP, frame_id="world", **goal):
