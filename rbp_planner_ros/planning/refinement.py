@@ -59,7 +59,7 @@ OBJECTIVES = {
     ),
     "balanced": Objective(
         velocity_weight=1.0,
-        least_sweeps=11,
+        least_sweeps=10,
         most_sweeps=60,
         gain=0.01,
         cap_compliance=0.01,

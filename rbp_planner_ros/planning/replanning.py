@@ -78,6 +78,9 @@ def remaining_mission(active: Plan, time: float, goals: Stage | None = None) -> 
         for mover in mission.moving_obstacles
     )
     stages = (goals,) if goals else _stages_ahead(active, time)
+    if goals and not (goals.pool or goals.hold) and len(goals.goals) == len(agents):
+        # As the agents' own goals, any fault in them names the agent.
+        stages, agents = (), [replace(a, goal=g) for a, g in zip(agents, goals.goals, strict=True)]
     return replace(mission, agents=tuple(agents), moving_obstacles=movers, stages=stages)
 
 

@@ -33,7 +33,7 @@ DELAYED = 1.4  # times the longest lone route; paths with more steps than that a
 LACAM_MOVES = 200_000
 SEARCH_NODES = 200_000
 CONFLICT_COST = 8.0  # in steps; a finite price keeps one search from flooding space and time
-GREED = 1.1
+GREED = 1.15
 
 
 @dataclass(frozen=True, eq=False)
