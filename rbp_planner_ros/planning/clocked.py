@@ -21,12 +21,13 @@ from rbp_planner_ros.planning.methods import optimise, search
 from rbp_planner_ros.planning.problem import Problem
 from rbp_planner_ros.planning.qp.spline import control_points, resampled, stop_and_go
 from rbp_planner_ros.planning.refinement import OBJECTIVES
+from rbp_planner_ros.planning.search.attempt import Paths
 from rbp_planner_ros.planning.search.lattice import choose_lattice
-from rbp_planner_ros.planning.search.paths import Paths
 from rbp_planner_ros.planning.sweeps import Sweeper
 from rbp_planner_ros.planning.timing import keeps_limits, least_paces
 
 SLOWDOWNS = (1.0, 1.15, 1.35, 1.7, 2.2, 3.0, 4.2)
+MOST_AGENT_STEPS = 5_000_000
 SHORTEST_LEAD = 0.03  # s
 
 
@@ -36,6 +37,7 @@ def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
     if by_paper and task.motion.any():
         raise InputError("method is 'paper', which starts at rest; a start in motion needs refined")
     natural = _natural_pace(task.problem, by_paper) * OBJECTIVES[options.objective].ease
+    _refuse_overlong_paths(task, natural)
     paths, least_excess = None, math.inf
     for slowdown in SLOWDOWNS:
         step_time = pace = natural * slowdown
@@ -60,6 +62,17 @@ def plan_on_the_clock(task: Task, options: Options, job: Job) -> Leg:
         least_excess = min(excess.max(), least_excess)
     cause = "dodge" if lead is None else "slow down or turn from the start velocity"
     raise _refusal(task, excess > 1, f"could not {cause} within max_vel and max_acc")
+
+
+def _refuse_overlong_paths(task: Task, pace: float) -> None:
+    """The search keeps every agent's place in every step until the obstacles rest."""
+    longest = MOST_AGENT_STEPS * pace / (len(task.problem.names) + len(task.movers) + 10)
+    for number, mover in enumerate(task.movers, 1):
+        if (lasts := mover.path[-1][0] - task.begin) > longest:
+            raise InputError(
+                f"moving obstacle {number}: its path lasts {lasts:g} s; for this many agents and "
+                f"obstacles the limit is {longest:.0f} s"
+            )
 
 
 def _natural_pace(problem: Problem, by_paper: bool) -> float:

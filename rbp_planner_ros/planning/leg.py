@@ -13,7 +13,7 @@ from rbp_planner_ros.model.trajectory import Trajectory
 from rbp_planner_ros.planning.hazards import Hazards, cut_into_steps
 from rbp_planner_ros.planning.problem import Problem
 from rbp_planner_ros.planning.qp.spline import POINTS, control_points
-from rbp_planner_ros.planning.search.paths import Paths
+from rbp_planner_ros.planning.search.attempt import Paths
 
 SHORTEST_HOLD = 0.01  # s
 

@@ -13,7 +13,8 @@ from rbp_planner_ros.planning.hazards import Hazards
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.problem import Problem
 from rbp_planner_ros.planning.refinement import OBJECTIVES, refine, refine_to_pace
-from rbp_planner_ros.planning.search.paths import Paths, find_paths
+from rbp_planner_ros.planning.search.attempt import Paths
+from rbp_planner_ros.planning.search.paths import find_paths
 from rbp_planner_ros.planning.sweeps import Sweeper
 
 FEWEST_PIECES = 4

@@ -88,3 +88,9 @@ def test_a_weak_drone_in_motion_lands_within_its_limits():
     weak = {"max_vel": (1.0, 1.0, 0.3), "max_acc": (2.0, 2.0, 0.5), "start_velocity": (0.4, 0.3, 0)}
     floor = Bounds((-3, -3, 0), (3, 3, 2.5))
     assert_safe(plan(mission_of([(-2, 0, 1.5)], [(2, 1, 0)], floor, **weak)))
+
+
+def test_a_path_too_long_to_hold_in_memory_is_refused():
+    mover = MovingObstacle(0.3, ((0, 0, 2, 1), (1e6, 1, 2, 1)))
+    with pytest.raises(InputError, match=r"moving obstacle 1: its path lasts 1e\+06 s"):
+        plan(replace(CROSSING, moving_obstacles=(mover,)))

@@ -11,7 +11,7 @@ from rbp_planner_ros import Agent, Bounds, NoRoute, NoWayPast, Obstacles, Option
 from rbp_planner_ros.planning.hazards import no_hazards
 from rbp_planner_ros.planning.job import Job
 from rbp_planner_ros.planning.problem import build_problem
-from rbp_planner_ros.planning.search import paths
+from rbp_planner_ros.planning.search import attempt
 from rbp_planner_ros.planning.search.lacam import Lacam
 from rbp_planner_ros.planning.search.lattice import choose_lattice
 from rbp_planner_ros.planning.search.survey import Survey
@@ -127,7 +127,7 @@ def test_a_sealed_goal_in_a_vast_volume_is_refused():
 )
 def test_each_later_search_takes_over_and_is_named(monkeypatch, budgets, search):
     for budget in budgets:
-        monkeypatch.setattr(paths, budget, 0)
+        monkeypatch.setattr(attempt, budget, 0)
     # The first to be planned runs the other down before it can reach the pocket.
     mission = swap((-2, 0, 1), (2, 0, 1), FLAT)
     found = plan(mission, corridor(0.44, pocket=-1.2), PATIENT)

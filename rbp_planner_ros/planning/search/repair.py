@@ -15,7 +15,7 @@ from rbp_planner_ros.planning.search.focal import Focus
 from rbp_planner_ros.planning.search.router import Conflicts, Route, Router, without
 
 LARGEST_GROUP = 6
-CONFLICT_COST = 1000.0
+PROHIBITIVE = 1000.0  # a price for a conflict, in steps, that no detour reaches
 TIME_SHARE = 0.5  # of the time limit, after which shortening leaves the rest to the sweeps
 
 
@@ -97,7 +97,7 @@ def _replan(
         router.set(agent, None)
     found: Conflicts = {}
     for agent in chance.sample(group, len(group)):
-        price = CONFLICT_COST if clean else chance.choice((8.0, 30.0, CONFLICT_COST))
+        price = PROHIBITIVE if clean else chance.choice((8.0, 30.0, PROHIBITIVE))
         route = router.search(agent, focuses[agent]._replace(bound=math.inf, conflict_cost=price))
         if route is None:
             return None
