@@ -10,7 +10,7 @@ from rbp_planner_ros.model import bernstein
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.planning.problem import Swarm
 
-PARTS = 32  # into which a piece is cut to tighten the bound of its hull
+PARTS = (4, 32)  # into which a piece is cut, in turn, to tighten the bound of its hull
 SHORTEST_PIECE = 0.05  # s
 SPARE = 1 + 1e-6  # keeps rounding on the safe side of the limits
 
@@ -37,11 +37,14 @@ def least_paces(points: Floats, swarm: Swarm, tight_above: float = np.inf) -> Fl
         per_axis = np.broadcast_to(swarm.per_axis[:, order - 1, None], points.shape[:2])
         sizes = _sizes(ratios, per_axis)
         bounds = sizes.max(axis=0)
-        # A piece's ends lie on the curve. Only a hull that reaches beyond them all can matter.
         reached = max(sizes[[0, -1]].max(), paces.max() ** order)
-        doubtful = bounds > min(reached, tight_above**order)
-        finer = np.einsum("fk,kdp->fdp", _subdivision(len(ratios) - 1), ratios[:, :, doubtful])
-        bounds[doubtful] = _sizes(finer, per_axis[doubtful]).max(axis=0)
+        for parts in PARTS:
+            # The ends of a part lie on the curve. Only a hull that reaches beyond all can matter.
+            doubtful = bounds > min(reached, tight_above**order)
+            finer = np.tensordot(_subdivision(len(ratios) - 1, parts), ratios[:, :, doubtful], 1)
+            sizes = _sizes(finer, per_axis[doubtful])
+            bounds[doubtful] = sizes.max(axis=0)
+            reached = sizes[:: len(ratios)].max(initial=reached)
         paces = np.maximum(paces, bounds.max(axis=1) ** (1 / order))
     return paces
 
@@ -53,10 +56,10 @@ def _sizes(ratios: Floats, per_axis: np.ndarray) -> Floats:
 
 
 @cache
-def _subdivision(degree: int) -> Floats:
+def _subdivision(degree: int, parts: int) -> Floats:
     """Return the matrix from a piece's control points to those of all its parts."""
     nodes = np.linspace(0, 1, degree + 1)
-    values = bernstein.basis(degree, (np.arange(PARTS)[:, None] + nodes) / PARTS)
+    values = bernstein.basis(degree, (np.arange(parts)[:, None] + nodes) / parts)
     return np.linalg.solve(bernstein.basis(degree, nodes)[None], values).reshape(-1, degree + 1)
 
 
