@@ -26,6 +26,7 @@ from rbp_planner_ros.planning.geometry.distances import (
 from rbp_planner_ros.planning.geometry.vectors import (
     ORIGIN,
     Vector,
+    along_axis,
     dot,
     highest,
     lowest,
@@ -70,11 +71,6 @@ def _add(
 
 
 @leaf_kernel
-def _along(axis: int, sign: float) -> Vector:
-    return sign * (axis == 0), sign * (axis == 1), sign * (axis == 2)
-
-
-@leaf_kernel
 def _pad_under(draft: Draft, swarm: Swarm, agent: int, piece: int) -> tuple[int, float]:
     """Return the pad that a low piece leaves or reaches, or NOBODY, and its cone's widening."""
     height = draft.lower[piece, agent, 2] - swarm.floor[agent]
@@ -113,16 +109,16 @@ def add_mission_planes(
             least = swarm.floor[agent]
         if least < most or swarm.bounds[0, axis] < most:
             if draft.lower[piece, agent, axis] - trust < least:
-                count = _add(planes, count, step, points, _along(axis, 1.0), least)
+                count = _add(planes, count, step, points, along_axis(axis, 1.0), least)
             if draft.upper[piece, agent, axis] + trust > most:
-                count = _add(planes, count, step, points, _along(axis, -1.0), -most)
+                count = _add(planes, count, step, points, along_axis(axis, -1.0), -most)
     for side in range(0 if pad == NOBODY else 4):
-        x, y, _ = _along(side // 2, side % 2 * 2.0 - 1)
+        x, y, _ = along_axis(side // 2, side % 2 * 2.0 - 1)
         least = dot((x, y, 1.0), row(draft.stop_points, pad)) - widening
         count = _add(planes, count, step, points, (x, y, 1.0), least)
     for via in range(draft.first_stop[agent] + 1, draft.first_stop[agent + 1] - 1):
         for side in range(6 if draft.stop_knots[via] == piece else 0):
-            normal = _along(side // 2, side % 2 * 2.0 - 1)
+            normal = along_axis(side // 2, side % 2 * 2.0 - 1)
             least = dot(normal, row(draft.stop_points, via)) - VIA_REACH
             count = _add(planes, count, step, points, normal, least)
             for k in range(1, POINTS):

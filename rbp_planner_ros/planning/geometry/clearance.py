@@ -13,6 +13,7 @@ from rbp_planner_ros.planning.geometry.distances import offset_from_box, segment
 from rbp_planner_ros.planning.geometry.vectors import (
     ORIGIN,
     Vector,
+    along_axis,
     clamped,
     dot,
     highest,
@@ -77,7 +78,7 @@ def _way_out(point: Vector, lower: Vector, upper: Vector) -> tuple[Vector, float
         axis, sign = face // 2, face % 2 * 2.0 - 1
         depth = point[axis] - upper[axis] if sign > 0 else lower[axis] - point[axis]
         if depth > distance:
-            direction = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+            direction = along_axis(axis, sign)
             distance = depth
     return direction, distance
 

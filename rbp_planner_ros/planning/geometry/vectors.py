@@ -22,6 +22,12 @@ def set_row(array: Floats, index: int, value: Vector) -> None:
 
 
 @leaf_kernel
+def along_axis(axis: int, sign: float) -> Vector:
+    """Return an axis's unit vector times `sign`."""
+    return sign * (axis == 0), sign * (axis == 1), sign * (axis == 2)
+
+
+@leaf_kernel
 def dot(a: Vector, b: Vector) -> float:
     """Return a . b."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

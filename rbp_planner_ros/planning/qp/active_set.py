@@ -17,7 +17,15 @@ import numpy as np
 
 from rbp_planner_ros.jit import leaf_kernel
 from rbp_planner_ros.model.arrays import Flags, Floats, Ints
-from rbp_planner_ros.planning.geometry.vectors import ORIGIN, Vector, dot, row, scaled, set_row
+from rbp_planner_ros.planning.geometry.vectors import (
+    ORIGIN,
+    Vector,
+    along_axis,
+    dot,
+    row,
+    scaled,
+    set_row,
+)
 from rbp_planner_ros.planning.qp.rows import Planes
 from rbp_planner_ros.planning.qp.spline import (
     FIRST_ACCELERATION,
@@ -176,7 +184,7 @@ def _most_violated(
                     violation = abs(value[axis]) - cap * (1 + CAP_TOLERANCE)
                     if violation > worst and not solver.is_active[3 * at + axis]:
                         sign = -math.copysign(1.0, value[axis])
-                        normal = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+                        normal = along_axis(axis, sign)
                         worst, name, probe = violation, 3 * at + axis, at
                         bound = -cap - dot(normal, now)
                 continue

@@ -14,7 +14,7 @@ import numpy as np
 
 from rbp_planner_ros.jit import leaf_kernel
 from rbp_planner_ros.model.arrays import Floats, Ints
-from rbp_planner_ros.planning.geometry.vectors import ORIGIN, Vector, dot, moved, row, set_row
+from rbp_planner_ros.planning.geometry.vectors import Vector, dot, moved, row, set_row
 
 CONTACTS_AN_AGENT = 64
 
@@ -22,7 +22,7 @@ CONTACTS_AN_AGENT = 64
 class Pressure(NamedTuple):
     """The forces that each of N agents puts on others.
 
-    count: shape (N,). other, probe (counted from the start of the flight): shape (N, 64).
+    contacts: shape (N,). other, probe (counted from the start of the flight): shape (N, 64).
     force: shape (N, 64, 3).
     """
 
@@ -56,7 +56,7 @@ def press(pressure: Pressure, agent: int, other: int, probe: int, force: Vector)
     else:
         pressure.contacts[agent] += 1
     pressure.other[agent, slot], pressure.probe[agent, slot] = other, probe
-    set_row(forces, slot, moved(ORIGIN, force, 1.0))
+    set_row(forces, slot, force)
 
 
 @leaf_kernel
