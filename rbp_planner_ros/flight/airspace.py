@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.model.mission import Agent, Bounds, Mission, MovingObstacle, Point
 from rbp_planner_ros.model.obstacles import Obstacles
 from rbp_planner_ros.model.plan import Plan
+from rbp_planner_ros.safety.box_tree import BoxTree, build_tree, lasting
 from rbp_planner_ros.safety.certify import certify
 from rbp_planner_ros.safety.tolerances import Tolerances
 
@@ -54,6 +56,11 @@ class Airspace:
     def spheres_rest_at(self) -> float:
         """The clock time from which no sphere moves."""
         return max((self.spheres_began + s.path[-1][0] for s in self.spheres), default=-math.inf)
+
+    @cached_property
+    def obstacle_tree(self) -> BoxTree:
+        """An index of the obstacles."""
+        return build_tree(lasting(self.obstacles.boxes[:, 0], self.obstacles.boxes[:, 1]))
 
     def continued(self, plan: Plan, pads: Floats, begins: float) -> Airspace:
         """Return the airspace of a plan that takes over at a clock time, within both bounds."""

@@ -73,6 +73,10 @@ class Backend(Protocol):
         """Whether compressed images can be uploaded. If not, offsets are whole Poly4D pieces."""
 
     @property
+    def has_watchdog(self) -> bool:
+        """Whether a drone that hears nothing for WATCHDOG_TIMEOUT cuts its motors."""
+
+    @property
     def start_skew(self) -> float:
         """Seconds between the first and the last drone acting on one `start`."""
 

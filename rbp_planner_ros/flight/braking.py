@@ -1,30 +1,30 @@
-"""Stopping the swarm along its planned paths.
+"""Choosing how the swarm stops.
 
-All drones fly p(w(t)) for one warp w whose rate falls smoothly from 1 to 0. At every instant
-they are then where the plan had them at one common time, so its separation and clearance still
-hold. Moving obstacles and impaired drones keep their own clock, so the brake's start and length
-are chosen to suit those.
+A shared warp keeps the plan's certificate, but moving obstacles and impaired drones keep their
+own clock. So brakes are tried from the mildest on, until one leaves room for those:
+
+1. along the planned paths, sooner or later, and shorter or longer;
+2. with swerves, for the drones in the way and for an impaired one that can still be steered;
+3. with that drone's motors cut at a moment when its fall misses everyone.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from rbp_planner_ros.flight.airspace import SLACK, Airspace
 from rbp_planner_ros.flight.course import Course
-from rbp_planner_ros.flight.hazards import Hazard, room
-from rbp_planner_ros.flight.images import DEGREE
-from rbp_planner_ros.flight.parts import BRAKE_PIECES
-from rbp_planner_ros.model import bernstein
+from rbp_planner_ros.flight.faults import Fault, Impairment
+from rbp_planner_ros.flight.hazards import FORECAST, Ending, Hazard
+from rbp_planner_ros.flight.swerves import Swerving, swerved
+from rbp_planner_ros.flight.warp import Motion, Warp
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.safety.tolerances import Tolerances
-
-Motion = Callable[[Floats, int], Floats]
-"""Gives a derivative of the swarm's positions at clock times, shape (drones, times, 3)."""
 
 TOLERANCES = Tolerances(distance=2 * SLACK, limit=0.15)
 """A brake is a fit to the warped paths, and may begin where the plan is at its limits."""
@@ -34,50 +34,10 @@ USUAL_REACH = 0.75
 
 _DURATIONS = (0.6, 0.8, 1.1, 1.5, 2.2, 3.2)  # s
 _DELAYS = (0.0, 0.15, 0.3, 0.5, 0.7, 0.9, 1.2, 1.6, 2.2, 3.0)  # s
-_GOOD_ENOUGH = 0.9  # Of the most room that any brake gives; an earlier stop is worth the rest.
-_FIT_FRACTIONS = np.linspace(0, 1, 13)
-
-
-@dataclass(frozen=True)
-class Warp:
-    """A brake that `begins` at a clock time and lasts `duration` seconds."""
-
-    begins: float
-    duration: float
-
-    @property
-    def reach(self) -> float:
-        """The time of the unwarped motion at which the swarm comes to rest."""
-        return self.begins + self.duration / 2
-
-    def __call__(self, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return w, its rate and the rate's rate."""
-        u = np.clip((times - self.begins) / self.duration, 0, 1)
-        warped = np.minimum(times, self.begins) + self.duration * (u - u**3 + u**4 / 2)
-        return warped, 1 - 3 * u**2 + 2 * u**3, 6 * (u**2 - u) / self.duration
-
-    def course(self, motion: Motion) -> Course:
-        """Fit pieces that meet the warped position, velocity and acceleration at their ends."""
-        knots = np.linspace(0, self.duration, BRAKE_PIECES + 1)
-        length = knots[1]
-        weights = bernstein.basis(DEGREE, _FIT_FRACTIONS)
-        pieces = []
-        for knot in knots[:-1]:
-            warped, rate, slowing = self(self.begins + knot + length * _FIT_FRACTIONS)
-            position, velocity, acceleration = (motion(warped, order) for order in range(3))
-            acceleration = acceleration * rate[:, None] ** 2 + velocity * slowing[:, None]
-            first = velocity * rate[:, None] * length / DEGREE
-            second = acceleration * length**2 / (DEGREE * (DEGREE - 1))
-            points = np.zeros((len(position), DEGREE + 1, 3))
-            for end, inward in ((0, 1), (-1, -1)):
-                points[:, end] = position[:, end]
-                points[:, end + inward] = position[:, end] + inward * first[:, end]
-                points[:, end + 2 * inward] = (
-                    position[:, end] + 2 * inward * first[:, end] + second[:, end]
-                )
-            points[:, 3:-3] = np.linalg.pinv(weights[:, 3:-3]) @ (position - weights @ points)
-            pieces.append(points)
-        return Course(knots, np.stack(pieces, axis=1))
+_ENOUGH_ROOM = 0.97
+_PRICE_OF_A_DROP = 0.15  # Of room; for less, a drone is not let fall.
+_DROP_DELAYS = np.arange(0.04, 1.5, 0.1)  # s
+_SWERVING_BRAKES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +47,7 @@ class Situation:
     drones: the rows of the drones under control.
     earliest, latest: when a brake may begin; it must be loaded, and begin on loaded pieces.
     ends: when the motion comes to rest by itself. threat: from when it is no longer safe.
+    overdue: says when the search for more room must give way to the upload.
     """
 
     motion: Motion
@@ -97,50 +58,210 @@ class Situation:
     latest: float
     ends: float
     threat: float = math.inf
+    overdue: Callable[[], bool] = lambda: False
+
+    def paths(self, warp: Warp | None) -> Floats:
+        """Return where the swarm is at the hazards' times, shape (drones, times, 3)."""
+        if warp is None:
+            return self._unwarped
+        times = self.hazards[0].times
+        index = np.interp(warp(times), times, np.arange(len(times)))
+        before = np.minimum(index.astype(int), len(times) - 2)
+        paths = self._unwarped.take(before, axis=1)
+        return paths + (index - before)[:, None] * self._strides.take(before, axis=1)
+
+    @cached_property
+    def _unwarped(self) -> Floats:
+        return self.motion(self.hazards[0].times, 0)
+
+    @cached_property
+    def _strides(self) -> Floats:
+        return np.diff(self._unwarped, axis=1)
 
 
-def choose_brake(situation: Situation) -> tuple[Warp | None, str]:
-    """Return the earliest certified brake that leaves room for the hazards.
+@dataclass(frozen=True, eq=False)
+class Brake:
+    """A way to stop. Without a `warp` the swarm flies on to the end, as its certificate allows.
 
-    None means flying on to the end, as the plan's own certificate allows. If nothing safe is
-    left, the earliest brake is returned with what the certificate holds against it.
+    swerves: shape (drones, 3), in m, if any drone leaves its path.
+    drops: by row, when an impaired drone's motors are cut. The others are set down once at rest.
+    room: the least that the hazards leave a sound drone; 1 is enough.
+    objection: what the certificate holds against it.
+    """
+
+    warp: Warp | None
+    swerves: Floats | None = None
+    drops: Mapping[int, float] = field(default_factory=dict)
+    room: float = 1.0
+    objection: str = ""
+
+    @property
+    def merit(self) -> float:
+        """The higher, the better."""
+        return self.room - _PRICE_OF_A_DROP * bool(self.drops)
+
+    def course(self, motion: Motion) -> Course | None:
+        """Return what the drones are to fly."""
+        course = self.warp.course(motion) if self.warp else None
+        return course if course is None or self.swerves is None else swerved(course, self.swerves)
+
+
+def choose_brake(situation: Situation) -> Brake:
+    """Return the mildest certified brake that leaves room for the hazards, or else the most room.
+
+    If none is certified, the earliest is returned with its objection.
     """
     objection = ""
-    for warp in _ranked(situation):
-        if warp is None:
-            return None, ""
-        course = warp.course(situation.motion)
-        found = situation.airspace.objection(course, situation.drones, warp.begins, TOLERANCES)
-        if not found:
-            return warp, ""
+    for brake in _ranked(situation):
+        if not (found := _objection(situation, brake)):
+            return brake
         objection = objection or found
     if situation.earliest >= min(situation.ends, situation.latest):
-        return None, ""
-    return Warp(situation.earliest, _DURATIONS[1]), objection or "no brake stops in time"
+        return Brake(None)
+    last_resort = Warp(situation.earliest, _DURATIONS[1])
+    return Brake(last_resort, objection=objection or "no brake stops in time")
 
 
-def _ranked(situation: Situation) -> list[Warp | None]:
-    options = list(_options(situation))
-    if not situation.hazards or not situation.drones or not options:
-        return options
-    times = situation.hazards[0].times
-    scores = []
-    for warp in options:
-        swarm = situation.motion(warp(times)[0] if warp else times, 0)
-        stopped = warp.begins + warp.duration if warp else situation.ends
-        scores.append(room(situation.hazards, swarm, stopped)[situation.drones].min())
-    enough = _GOOD_ENOUGH * max(scores)
-    order = sorted(range(len(options)), key=lambda index: -min(scores[index], enough))
-    return [options[index] for index in order]
+def warm_up(airspace: Airspace, course: Course) -> None:
+    """Compile or load the kernels of the search, for which there is no time in the air."""
+    drones, warp = range(len(course.points)), Warp(0.0, _DURATIONS[0])
+    # Every drone is in its own way, so all of the search runs.
+    hazard = Hazard(0, Fault("", impairment=Impairment.BLIND), FORECAST)
+    situation = Situation(course.sample, airspace, drones, [hazard], 0.0, math.inf, math.inf)
+    swerving = _swerving(situation, Brake(warp), warp)
+    _ = swerving.flyable, swerving.search()
 
 
-def _options(situation: Situation) -> Iterator[Warp | None]:
+def _objection(situation: Situation, brake: Brake) -> str:
+    course, airspace = brake.course(situation.motion), situation.airspace
+    if course is None or brake.warp is None:
+        return ""
+    # An impaired drone's distance from the others is a forecast, but it too must miss the map.
+    steered = [
+        [hazard.row]
+        for hazard in situation.hazards
+        if brake.swerves is not None and brake.swerves[hazard.row].any()
+    ]
+    found = (
+        airspace.objection(course, drones, brake.warp.begins, TOLERANCES)
+        for drones in (situation.drones, *steered)
+    )
+    return next(filter(None, found), "")
+
+
+def _ranked(situation: Situation) -> Iterator[Brake]:
+    """Yield each brake that leaves enough room as it is found, and then the rest, best first."""
+    warps = list(_warps(situation))
+    if not situation.hazards or not situation.drones:
+        yield from (Brake(warp) for warp in warps if warp is None or warp.reach < situation.ends)
+        return
+    tight: list[Brake] = []
+    for brake in _escapes(situation, warps):
+        if brake.room >= _ENOUGH_ROOM and not brake.drops:
+            yield brake
+        else:
+            tight.append(brake)
+        if situation.overdue():
+            break
+    yield from sorted(tight, key=lambda brake: -round(brake.merit, 2))
+    yield from (Brake(warp, room=0.0) for warp in warps)
+
+
+def _escapes(situation: Situation, warps: Sequence[Warp | None]) -> Iterator[Brake]:
+    """Yield brakes with the room that they leave. The soonest go first, in case time runs out."""
+    soonest = [warp for warp in warps if warp is None or warp.begins == situation.earliest]
+    later = [warp for warp in warps if warp not in soonest]
+    for group in (soonest, later):
+        plain = []
+        for warp in group:
+            plain.append(_along_paths(situation, warp))
+            yield plain[-1]
+        if group is later:
+            plain.sort(key=lambda brake: -brake.room)
+        yield from _with_swerves(situation, plain)
+        if any(hazard.steerable for hazard in situation.hazards):
+            dropping = [_with_drops(situation, brake.warp) for brake in plain[:2]]
+            yield from dropping
+            if all(brake.room < _ENOUGH_ROOM for brake in dropping):
+                yield from _with_swerves(situation, dropping)
+
+
+def _endings(situation: Situation, brake: Brake) -> dict[int, Ending]:
+    now = float(situation.hazards[0].times[0])
+    at_rest = Ending(brake.warp.ends if brake.warp else max(situation.ends, now))
+    endings = {hazard.row: at_rest for hazard in situation.hazards}
+    return endings | {row: Ending(time, dropped=True) for row, time in brake.drops.items()}
+
+
+def _along_paths(situation: Situation, warp: Warp | None) -> Brake:
+    paths, endings = situation.paths(warp), _endings(situation, Brake(warp))
+    sound = paths[situation.drones]
+    room = min(
+        hazard.forecast(paths[hazard.row, None], endings[hazard.row]).room(sound).min()
+        for hazard in situation.hazards
+    )
+    return Brake(warp, room=float(room))
+
+
+def _with_drops(situation: Situation, warp: Warp | None) -> Brake:
+    """Give each impaired drone the ending that leaves the most room."""
+    paths, at_rest = situation.paths(warp), _endings(situation, Brake(warp))
+    sound, drops, least = paths[situation.drones], {}, 1.0
+    for hazard in situation.hazards:
+        endings = [at_rest[hazard.row]]
+        if hazard.steerable:
+            endings += [Ending(time, dropped=True) for time in hazard.times[0] + _DROP_DELAYS]
+        rooms = [
+            float(hazard.forecast(paths[hazard.row, None], ending).room(sound).min())
+            for ending in endings
+        ]
+        best = int(np.argmax(rooms))
+        least = min(least, rooms[best])
+        if endings[best].dropped:
+            drops[hazard.row] = endings[best].at
+    return Brake(warp, drops=drops, room=least)
+
+
+def _with_swerves(situation: Situation, brakes: Sequence[Brake]) -> Iterator[Brake]:
+    """Yield the first few of these brakes that can be flown, each with its swerves."""
+    searched = 0
+    for brake in brakes:
+        if searched == _SWERVING_BRAKES or situation.overdue():
+            return
+        if brake.warp is None:
+            continue
+        swerving = _swerving(situation, brake, brake.warp)
+        if swerving.flyable:
+            searched += 1
+            room = swerving.search()
+            if swerving.swerves.any():
+                yield replace(brake, swerves=swerving.swerves, room=room)
+
+
+def _swerving(situation: Situation, brake: Brake, warp: Warp) -> Swerving:
+    return Swerving(
+        situation.airspace,
+        warp.course(situation.motion),
+        warp.begins,
+        situation.paths(warp),
+        situation.drones,
+        situation.hazards,
+        _endings(situation, brake),
+    )
+
+
+def _warps(situation: Situation) -> Iterator[Warp | None]:
     """Yield what is possible, roughly the soonest to stop first."""
+    may_fly_on = math.isinf(situation.latest) and situation.ends <= situation.threat
+    nearly_there = situation.ends <= situation.earliest + _DURATIONS[0]
+    if may_fly_on and nearly_there:
+        yield None
     for delay in _DELAYS:
         for duration in _DURATIONS:
             warp = Warp(situation.earliest + delay, duration)
             in_time = warp.begins <= situation.latest and warp.reach <= situation.threat
-            if in_time and warp.begins + duration / 2 < situation.ends:
+            # One that stops nothing can still carry swerves.
+            if in_time and (delay == 0 or warp.reach < situation.ends):
                 yield warp
-    if math.isinf(situation.latest) and situation.ends <= situation.threat:
+    if may_fly_on and not nearly_there:
         yield None

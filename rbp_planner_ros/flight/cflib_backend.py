@@ -42,6 +42,7 @@ class CflibBackend:
     """Implements `Backend`. From its first start on, a drone's watchdog is fed until `close`."""
 
     compressed = True
+    has_watchdog = True
 
     def __init__(self, fleet: Fleet, clock: Clock) -> None:
         budgets = radio.budgets(fleet)

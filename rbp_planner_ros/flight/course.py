@@ -78,12 +78,15 @@ class Course:
         points = self._derivatives[order]
         fractions = (held - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece])
         weights = bernstein.basis(points.shape[2] - 1, fractions)
-        values = np.einsum("tk,ntkd->ntd", weights, points[:, piece])
+        values = np.empty((len(points), len(asked), 3))
+        for index in set(piece.tolist()):
+            values[:, piece == index] = weights[piece == index] @ points[:, index]
         return values if order == 0 else values * (asked == held)[:, None]
 
     @cached_property
     def _derivatives(self) -> list[Floats]:
-        trajectories = [self.trajectory(drone) for drone in range(len(self.points))]
-        return [
-            np.array([each.derivative_points(order) for each in trajectories]) for order in range(3)
-        ]
+        found, durations = [self.points], np.diff(self.knots)[:, None, None]
+        for _ in range(2):
+            degree = found[-1].shape[2] - 1
+            found.append(degree * np.diff(found[-1], axis=2) / durations if degree else 0 * found[-1])
+        return found

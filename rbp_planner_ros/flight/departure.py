@@ -8,7 +8,7 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from rbp_planner_ros.flight import ground, preflight, radio
+from rbp_planner_ros.flight import braking, ground, preflight, radio
 from rbp_planner_ros.flight.airspace import Airspace
 from rbp_planner_ros.flight.backend import failure, succeeded
 from rbp_planner_ros.flight.course import Course
@@ -36,6 +36,7 @@ class Refusal(RbpError):
 def prepare(swarm: Swarm, entry: Entry, first_flight: bool) -> Leg | None:
     """Check, load and arm the swarm, or raise Refusal. Return the take-off, if one is needed."""
     _check_plan(swarm, entry)
+    swarm.compute(lambda: braking.warm_up(swarm.airspace, entry.leg.course))
     _connect(swarm)
     _await_fit_drones(swarm)
     pads = swarm.pads = _call_roll(swarm, entry, first_flight)

@@ -22,8 +22,9 @@ from rbp_planner_ros.flight.images import POLY4D_PIECE, Image
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.model.errors import InputError
 
-BRAKE_PIECES = 2
-ARENA = (images.MEMORY_SIZE // POLY4D_PIECE - BRAKE_PIECES) * POLY4D_PIECE
+ARENA = (images.MEMORY_SIZE // POLY4D_PIECE - 1) * POLY4D_PIECE
+"""Bytes for the parts. A brake is one piece."""
+
 SMALLEST_PART = 3 * POLY4D_PIECE
 """Bytes that every part leaves for the next."""
 
@@ -96,9 +97,8 @@ def loading_lead(backend: Backend, size: int) -> float:
 
 def brake_lead(backend: Backend) -> float:
     """Return the same for a brake."""
-    compressed = BRAKE_PIECES * images.COMPRESSED_PIECE + images.COMPRESSED_OVERHEAD
-    size = compressed if backend.compressed else BRAKE_PIECES * POLY4D_PIECE
-    return loading_lead(backend, size)
+    compressed = images.COMPRESSED_PIECE + images.COMPRESSED_OVERHEAD
+    return loading_lead(backend, compressed if backend.compressed else POLY4D_PIECE)
 
 
 def refills_keep_up(leg: Leg, rows: dict[str, int], backend: Backend) -> bool:

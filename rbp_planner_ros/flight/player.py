@@ -12,7 +12,6 @@ from rbp_planner_ros.flight.backend import Backend, failure, succeeded
 from rbp_planner_ros.flight.images import POLY4D_PIECE
 from rbp_planner_ros.flight.parts import (
     ARENA,
-    BRAKE_PIECES,
     BRAKE_SLOT,
     DECISION_TIME,
     SMALLEST_PART,
@@ -187,7 +186,7 @@ class Player:
         in_arena = [part for part in resident if part.slot != BRAKE_SLOT]
         if leg.brake:
             if len(in_arena) == len(resident):
-                self._upload(leg, first, BRAKE_SLOT, BRAKE_PIECES * POLY4D_PIECE)
+                self._upload(leg, first, BRAKE_SLOT, POLY4D_PIECE)
         elif len(in_arena) < 2:
             room = ARENA - max([SMALLEST_PART, *(part.size for part in in_arena)])
             # A part that is needed soon must be small enough to arrive.

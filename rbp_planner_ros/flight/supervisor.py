@@ -58,7 +58,6 @@ class Supervisor:
         self._first_flight = first_flight
         self._take_off: Leg | None = None
         self._stops = 0  # Times that the swarm has braked; it names each stop among the bridges.
-        self._casualties_cleared = 0
         self._hold_wanted = False
 
     def run(self) -> FlightLog:
@@ -117,6 +116,8 @@ class Supervisor:
         if not self.swarm.player.playing:
             self.swarm.report(Fault("the swarm was stopped before it left the floor"))
             return Phase.IDLE
+        if self._recovery.surprised:
+            return Phase.BRAKING
         return Phase.LANDING if self.swarm.faults else Phase.HOLDING
 
     def _holding(self) -> Phase:
@@ -127,8 +128,7 @@ class Supervisor:
         return Phase.BRAKING
 
     def _landing(self) -> Phase:
-        self._casualties_cleared = len(self.swarm.casualties)
-        self._recovery.clear_the_air(f"landing {self._stops}")
+        self._recovery.clear_the_air()
         self._recovery.descend(f"landing {self._stops}")
         return Phase.IDLE
 
@@ -143,7 +143,7 @@ class Supervisor:
         if swarm.crew.notes(f"stop {self._stops + 1}") or swarm.player.starving(now):
             return Phase.BRAKING
         if phase is Phase.LANDING:
-            return Phase.BRAKING if len(swarm.casualties) > self._casualties_cleared else None
+            return Phase.BRAKING if self._recovery.surprised else None
         if swarm.faults or (phase is Phase.FLYING and self._must_hold(now)):
             return Phase.BRAKING
         return None
@@ -199,7 +199,7 @@ class Supervisor:
         while self.requests:
             self.requests.popleft()()
         if swarm.player.playing:
-            self._recovery.tend_casualties(now)
+            self._recovery.casualties.tend(now)
         if following := self._interruption(now):
             if following is Phase.BRAKING and swarm.player.starving(now):
                 swarm.report(Fault("the next part of the trajectory was not uploaded in time"))

@@ -54,6 +54,7 @@ class Crazyswarm2Backend:
     """Implements `Backend`. The server's responses are empty, so only its silence is a failure."""
 
     compressed = False
+    has_watchdog = False
 
     def __init__(self, node: Node, fleet: Fleet, clock: Clock) -> None:
         if unfit := [name for name in fleet.names if not topics.is_valid(name)]:

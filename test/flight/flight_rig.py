@@ -143,8 +143,9 @@ class SteppedClock:
 class SteppedBackend:
     """Calls the firmware directly, as slowly as a radio of the given packet rate would."""
 
-    def __init__(self, world, names, rate=75.0, compressed=True):
+    def __init__(self, world, names, rate=75.0, compressed=True, watchdog=True):
         self.compressed = compressed
+        self.has_watchdog = watchdog
         self.dead = False
         self.slowdown = 1.0
         self.lost_starts = set()
@@ -228,7 +229,7 @@ class SteppedBackend:
         self.started.append(self._world.now)
         futures = {}
         for index, name in enumerate(names):
-            self._watchdogs.setdefault(name, 0.0)
+            self._watchdogs.setdefault(name, 0.0 if self.has_watchdog else math.inf)
             delay = (
                 math.inf if name in self.lost_starts else index / len(names) * self.start_skew / 2
             )

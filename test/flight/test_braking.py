@@ -6,8 +6,9 @@ import pytest
 from flight_rig import Rig, carousel, straight
 
 from rbp_planner_ros.flight.airspace import Airspace
-from rbp_planner_ros.flight.braking import Situation, Warp, choose_brake
+from rbp_planner_ros.flight.braking import Situation, choose_brake
 from rbp_planner_ros.flight.course import Course
+from rbp_planner_ros.flight.warp import Warp
 from rbp_planner_ros.model.mission import MovingObstacle
 
 
@@ -18,11 +19,16 @@ def situation(plan, earliest, **more):
     return Situation(course.sample, airspace, rows, [], earliest, math.inf, course.duration, **more)
 
 
+def chosen(situation):
+    brake = choose_brake(situation)
+    return brake.warp, brake.objection
+
+
 @pytest.mark.parametrize("begins", [0.3, 1.0, 2.45, 4.0])
 def test_a_brake_joins_smoothly_follows_the_paths_and_ends_at_rest(begins):
     plan, warp = Course.of(carousel().trajectories), Warp(begins, 1.1)
     brake, times = warp.course(plan.sample), np.linspace(0, 1.1, 100)
-    assert np.abs(brake.sample(times) - plan.sample(warp(begins + times)[0])).max() < 0.001
+    assert np.abs(brake.sample(times) - plan.sample(warp(begins + times))).max() < 0.001
     for order in (1, 2):
         assert brake.sample(0.0, order) == pytest.approx(plan.sample(begins, order), abs=1e-9)
         assert np.abs(brake.sample(1.1, order)).max() < 1e-9
@@ -31,14 +37,14 @@ def test_a_brake_joins_smoothly_follows_the_paths_and_ends_at_rest(begins):
 def test_a_lower_acceleration_limit_gives_a_longer_brake():
     plan = straight([(-3, 0, 1)], [(3, 0, 1)], 7.5)
     gentle = replace(plan.mission, agents=(replace(plan.mission.agents[0], max_acc=1.5),))
-    assert choose_brake(situation(plan, 3.5)) == (Warp(3.5, 0.6), "")
-    assert choose_brake(situation(replace(plan, mission=gentle), 3.5)) == (Warp(3.5, 1.5), "")
+    assert chosen(situation(plan, 3.5)) == (Warp(3.5, 0.6), "")
+    assert chosen(situation(replace(plan, mission=gentle), 3.5)) == (Warp(3.5, 1.5), "")
 
 
 def test_the_swarm_does_not_stop_where_a_sphere_will_pass():
     sphere = MovingObstacle(0.5, ((5.0, 0, -3, 1), (8.0, 0, 3, 1)))
     plan = straight([(-3, 0, 1)], [(3, 0, 1)], 7.5, spheres=[sphere])
-    warp, objection = choose_brake(situation(plan, 3.2))
+    warp, objection = chosen(situation(plan, 3.2))
     assert not objection and plan.trajectories[0].sample(warp.reach)[0] > 0.62
 
     rig = Rig(plan)
@@ -52,9 +58,9 @@ def test_it_flies_on_to_the_end_where_no_place_on_the_way_is_safe():
         0.3, ((7.0, -3, 0, 5), (8.0, -3, 0, 1), (12.0, 2.5, 0, 1), (13.0, 2.5, 0, 5))
     )
     plan = straight([(-3, 0, 1)], [(3, 0, 1)], 7.5, spheres=[sweeper])
-    assert choose_brake(situation(plan, 0.5)) == (None, "")
+    assert chosen(situation(plan, 0.5)) == (None, "")
 
 
 def test_a_brake_that_cannot_stop_in_time_says_so():
-    warp, objection = choose_brake(situation(carousel(), 2.0, threat=2.1))
+    warp, objection = chosen(situation(carousel(), 2.0, threat=2.1))
     assert warp.begins == 2.0 and objection == "no brake stops in time"

@@ -17,7 +17,7 @@ def flown(plan, **link):
 
 
 @pytest.mark.parametrize(
-    ("pieces", "parts"), [(26, [False]), (27, [True]), (76, [True]), (120, [True] * 3)]
+    ("pieces", "parts"), [(27, [False]), (28, [True]), (78, [True]), (120, [True] * 3)]
 )
 def test_poly4d_then_compressed_then_in_parts(pieces, parts):
     assert flown(carousel(pieces=pieces)) == parts
