@@ -155,7 +155,9 @@ class Casualties:
         unreachable = swarm.casualties[row].impairment is Impairment.UNREACHABLE
         if unreachable and not swarm.backend.has_watchdog:
             # It may fly on to the end of what it has, and hover there.
-            self._down_at[row] = max(self._down_at[row], *(p.ends for p in self._parts_flown_by(row)), now)
+            self._down_at[row] = max(
+                self._down_at[row], *(p.ends for p in self._parts_flown_by(row)), now
+            )
 
     def _end(self, row: int, ending: Ending, seconds: float) -> None:
         """Record how a drone comes down, and where to look for it if it is not tracked."""

@@ -88,5 +88,7 @@ class Course:
         found, durations = [self.points], np.diff(self.knots)[:, None, None]
         for _ in range(2):
             degree = found[-1].shape[2] - 1
-            found.append(degree * np.diff(found[-1], axis=2) / durations if degree else 0 * found[-1])
+            found.append(
+                degree * np.diff(found[-1], axis=2) / durations if degree else 0 * found[-1]
+            )
         return found

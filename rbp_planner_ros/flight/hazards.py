@@ -66,7 +66,7 @@ class Ending:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Ways that a drone may go, shape (paths, times, 3), and by how many m it may stray from them."""
+    """Ways that a drone may go, shape (paths, times, 3), and how far it may stray, in m."""
 
     paths: Floats
     doubt: Floats

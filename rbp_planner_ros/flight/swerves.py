@@ -86,7 +86,8 @@ class Swerving:
     def flyable(self) -> bool:
         """Whether the brake looks to be within the drones' limits."""
         scene, no_step = self._scene, np.zeros(3)
-        return all(trials.within_limits(scene, row, no_step) for row in np.flatnonzero(scene.sound))
+        rows = np.flatnonzero(scene.sound).tolist()
+        return all(trials.within_limits(scene, row, no_step) for row in rows)
 
     def search(self) -> float:
         """Help the drone that is worst off, again and again. Return the least room at the end."""

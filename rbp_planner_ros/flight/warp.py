@@ -48,7 +48,7 @@ class Warp:
         return np.minimum(times, self.begins) + self.duration * (u - u**3 + u**4 / 2)
 
     def course(self, motion: Motion) -> Course:
-        """Fit one piece, which is quick to upload. It joins the motion smoothly and ends at rest."""
+        """Fit one piece, which is quick to upload. It joins smoothly and ends at rest."""
         positions = motion(self(self.begins + self.duration * _FIT_FRACTIONS), 0)
         velocity, acceleration = (motion(np.array([self.begins]), order)[:, 0] for order in (1, 2))
         first = velocity * self.duration / DEGREE
