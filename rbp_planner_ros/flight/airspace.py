@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.model.arrays import Floats
@@ -25,6 +26,7 @@ FLOOR_LAYER = 0.15
 """A mapped floor is a layer of voxels that reaches no higher than this, in m."""
 
 _WAITING_STEP = 0.25  # s
+_SWEEP_SAMPLES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,25 @@ class Airspace:
         while begins < self.spheres_rest_at < math.inf and self.objection(course, drones, begins):
             begins += _WAITING_STEP
         return begins
+
+    def is_swept(self, points: Floats, drones: Sequence[int], after: float) -> bool:
+        """Return True if samples show a sphere hitting drones that hover from a clock time on.
+
+        This is much quicker than `objection`, but False proves nothing.
+        """
+        radii = np.array([self.agents[drone].radius - 2 * SLACK for drone in drones])
+        for radius, path in self._sphere_paths:
+            elapsed = max(after - self.spheres_began, 0.0)
+            times = np.linspace(elapsed, max(elapsed, path[-1, 0]), _SWEEP_SAMPLES)
+            centres = np.transpose([np.interp(times, path[:, 0], axis) for axis in path.T[1:]])
+            if (cdist(centres, points[drones]) < radius + radii).any():
+                return True
+        return False
+
+    @cached_property
+    def _sphere_paths(self) -> list[tuple[float, Floats]]:
+        spheres = self.at_rest().spheres if math.isinf(self.spheres_began) else self.spheres
+        return [(sphere.radius, np.array(sphere.path)) for sphere in spheres]
 
     def _spheres_from(self, begins: float) -> tuple[MovingObstacle, ...]:
         """Return the spheres on a clock whose t = 0 is `begins`."""

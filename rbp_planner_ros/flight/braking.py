@@ -5,7 +5,7 @@ own clock. So brakes are tried from the mildest on, until one leaves room for th
 
 1. along the planned paths, sooner or later, and shorter or longer;
 2. with swerves, for the drones in the way and for an impaired one that can still be steered;
-3. with that drone's motors cut at a moment when its fall misses everyone.
+3. with that drone set down early, or its motors cut, at a moment when it misses everyone.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ import numpy as np
 from rbp_planner_ros.flight.airspace import SLACK, Airspace
 from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.faults import Fault, Impairment
-from rbp_planner_ros.flight.hazards import FORECAST, Ending, Hazard
+from rbp_planner_ros.flight.hazards import FORECAST, LONGEST_ADRIFT, Ending, Hazard
 from rbp_planner_ros.flight.swerves import Swerving, swerved
 from rbp_planner_ros.flight.warp import Motion, Warp
 from rbp_planner_ros.model.arrays import Floats
@@ -35,8 +35,8 @@ USUAL_REACH = 0.75
 _DURATIONS = (0.6, 0.8, 1.1, 1.5, 2.2, 3.2)  # s
 _DELAYS = (0.0, 0.15, 0.3, 0.5, 0.7, 0.9, 1.2, 1.6, 2.2, 3.0)  # s
 _ENOUGH_ROOM = 0.97
-_PRICE_OF_A_DROP = 0.15  # Of room; for less, a drone is not let fall.
-_DROP_DELAYS = np.arange(0.04, 1.5, 0.1)  # s
+_PRICE_OF_AN_ABRUPT_STOP, _PRICE_OF_A_DROP = 0.04, 0.15  # Of room; they must gain more.
+_EARLY_DELAYS = np.arange(0.04, 1.5, 0.1)  # s
 _SWERVING_BRAKES = 3
 
 
@@ -84,21 +84,21 @@ class Brake:
     """A way to stop. Without a `warp` the swarm flies on to the end, as its certificate allows.
 
     swerves: shape (drones, 3), in m, if any drone leaves its path.
-    drops: by row, when an impaired drone's motors are cut. The others are set down once at rest.
+    early: by row, the impaired drones that do not wait to be set down from rest.
     room: the least that the hazards leave a sound drone; 1 is enough.
     objection: what the certificate holds against it.
     """
 
     warp: Warp | None
     swerves: Floats | None = None
-    drops: Mapping[int, float] = field(default_factory=dict)
+    early: Mapping[int, Ending] = field(default_factory=dict)
     room: float = 1.0
     objection: str = ""
 
     @property
     def merit(self) -> float:
         """The higher, the better."""
-        return self.room - _PRICE_OF_A_DROP * bool(self.drops)
+        return self.room - max(map(_price, self.early.values()), default=0.0)
 
     def course(self, motion: Motion) -> Course | None:
         """Return what the drones are to fly."""
@@ -157,7 +157,7 @@ def _ranked(situation: Situation) -> Iterator[Brake]:
         return
     tight: list[Brake] = []
     for brake in _escapes(situation, warps):
-        if brake.room >= _ENOUGH_ROOM and not brake.drops:
+        if brake.room >= _ENOUGH_ROOM and not brake.early:
             yield brake
         else:
             tight.append(brake)
@@ -180,17 +180,23 @@ def _escapes(situation: Situation, warps: Sequence[Warp | None]) -> Iterator[Bra
             plain.sort(key=lambda brake: -brake.room)
         yield from _with_swerves(situation, plain)
         if any(hazard.steerable for hazard in situation.hazards):
-            dropping = [_with_drops(situation, brake.warp) for brake in plain[:2]]
-            yield from dropping
-            if all(brake.room < _ENOUGH_ROOM for brake in dropping):
-                yield from _with_swerves(situation, dropping)
+            hurried = [_with_early_endings(situation, brake.warp) for brake in plain[:2]]
+            yield from hurried
+            if all(brake.room < _ENOUGH_ROOM for brake in hurried):
+                yield from _with_swerves(situation, [brake for brake in hurried if brake.early])
 
 
 def _endings(situation: Situation, brake: Brake) -> dict[int, Ending]:
     now = float(situation.hazards[0].times[0])
-    at_rest = Ending(brake.warp.ends if brake.warp else max(situation.ends, now))
-    endings = {hazard.row: at_rest for hazard in situation.hazards}
-    return endings | {row: Ending(time, dropped=True) for row, time in brake.drops.items()}
+    at_rest = brake.warp.ends if brake.warp else situation.ends
+    return {
+        hazard.row: Ending(max(now, min(at_rest, hazard.fault.since + LONGEST_ADRIFT)))
+        for hazard in situation.hazards
+    } | dict(brake.early)
+
+
+def _price(early: Ending) -> float:
+    return _PRICE_OF_A_DROP if early.dropped else _PRICE_OF_AN_ABRUPT_STOP
 
 
 def _along_paths(situation: Situation, warp: Warp | None) -> Brake:
@@ -203,23 +209,25 @@ def _along_paths(situation: Situation, warp: Warp | None) -> Brake:
     return Brake(warp, room=float(room))
 
 
-def _with_drops(situation: Situation, warp: Warp | None) -> Brake:
-    """Give each impaired drone the ending that leaves the most room."""
-    paths, at_rest = situation.paths(warp), _endings(situation, Brake(warp))
-    sound, drops, least = paths[situation.drones], {}, 1.0
+def _with_early_endings(situation: Situation, warp: Warp | None) -> Brake:
+    """Give each impaired drone the ending that leaves the most room for its price."""
+    paths, usual = situation.paths(warp), _endings(situation, Brake(warp))
+    sound, early, least = paths[situation.drones], {}, 1.0
     for hazard in situation.hazards:
-        endings = [at_rest[hazard.row]]
+        endings = [usual[hazard.row]]
         if hazard.steerable:
-            endings += [Ending(time, dropped=True) for time in hazard.times[0] + _DROP_DELAYS]
+            times = (hazard.times[0] + _EARLY_DELAYS).tolist()
+            endings += [Ending(time) for time in times[::2] if time < endings[0].at]
+            endings += [Ending(time, dropped=True) for time in times if time < endings[0].at]
         rooms = [
             float(hazard.forecast(paths[hazard.row, None], ending).room(sound).min())
             for ending in endings
         ]
-        best = int(np.argmax(rooms))
+        best = int(np.argmax(np.subtract(rooms, [0.0, *map(_price, endings[1:])])))
         least = min(least, rooms[best])
-        if endings[best].dropped:
-            drops[hazard.row] = endings[best].at
-    return Brake(warp, drops=drops, room=least)
+        if best:
+            early[hazard.row] = endings[best]
+    return Brake(warp, early=early, room=least)
 
 
 def _with_swerves(situation: Situation, brakes: Sequence[Brake]) -> Iterator[Brake]:
@@ -261,7 +269,16 @@ def _warps(situation: Situation) -> Iterator[Warp | None]:
             warp = Warp(situation.earliest + delay, duration)
             in_time = warp.begins <= situation.latest and warp.reach <= situation.threat
             # One that stops nothing can still carry swerves.
-            if in_time and (delay == 0 or warp.reach < situation.ends):
+            stops = delay == 0 or warp.reach < situation.ends
+            if in_time and stops and not _is_swept(situation, warp):
                 yield warp
     if may_fly_on and not nearly_there:
         yield None
+
+
+def _is_swept(situation: Situation, warp: Warp) -> bool:
+    """Return whether a moving obstacle plainly rules a brake out, so that no time goes into it."""
+    if not situation.airspace.spheres:
+        return False
+    points = situation.motion(np.array([warp.reach]), 0)[:, 0]
+    return situation.airspace.is_swept(points, situation.drones, warp.ends)

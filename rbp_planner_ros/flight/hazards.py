@@ -19,6 +19,8 @@ FORECAST = np.arange(0.0, 4.0, 0.02)
 """Seconds from now at which hazards are forecast."""
 
 LONGEST_FALL = 1.2  # s, from 7 m
+LONGEST_ADRIFT = 3.0
+"""Seconds after its fault at which a drone is set down, even if the swarm has not stopped."""
 
 _ALMOST_TOUCHING = 0.17  # m between centres
 _IMMINENT = 0.3  # s; time enough to fall past a drone at the same height
@@ -26,6 +28,7 @@ _BERTH = 0.25  # m between centres
 _BERTH_PER_DOUBT = 1.5, 0.5  # Sideways and in height, which a barometer helps to hold.
 _DOUBT_WITHOUT_POSES = 0.08, 0.1  # m/s and m/s^2 by which dead reckoning is taken to be off
 _DOUBT_WITH_POSES = 0.05, 0.0
+_ABRUPT_STOP = 0.3  # s; a landing assumes rest, so a moving drone overshoots and returns
 _GRAVITY = 9.81  # m/s^2
 
 
@@ -47,12 +50,12 @@ class Ending:
         if first >= len(times) - 1:
             return paths
         place, ended = paths[:, first], paths.copy()
-        height = np.maximum(place[:, 2:], 0.0)
+        height, elapsed = np.maximum(place[:, 2:], 0.0), times[first:] - times[first]
+        velocity = (paths[:, first + 1] - place) / (times[1] - times[0])
         if self.dropped:
-            velocity = (paths[:, first + 1] - place) / (times[1] - times[0])
             upward = velocity[:, 2:]
             landing = (upward + np.sqrt(upward**2 + 2 * _GRAVITY * height)) / _GRAVITY
-            fallen = np.minimum(times[first:] - times[first], landing)
+            fallen = np.minimum(elapsed, landing)
             ended[:, first:] = place[:, None] + fallen[..., None] * velocity[:, None]
             ended[:, first:, 2] -= _GRAVITY / 2 * fallen**2
         else:
@@ -61,6 +64,8 @@ class Ending:
             ended[:, first:, :2] = place[:, None, :2]
             # The firmware's curve, which begins and ends without jerk.
             ended[:, first:, 2] = height * (1 - u**4 * (35 - 84 * u + 70 * u**2 - 20 * u**3))
+            overshoot = elapsed * np.exp(-elapsed / _ABRUPT_STOP)
+            ended[:, first:] += overshoot[:, None] * velocity[:, None]
         return ended
 
 

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from rbp_planner_ros.flight import ground
+from rbp_planner_ros.flight.airspace import Airspace
 from rbp_planner_ros.flight.backend import succeeded
 from rbp_planner_ros.flight.braking import Brake, Situation, choose_brake
 from rbp_planner_ros.flight.casualties import TOUCH_DOWN, Casualties
-from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.faults import Fault
+from rbp_planner_ros.flight.hazards import Ending, keep_out
 from rbp_planner_ros.flight.parts import Leg
 from rbp_planner_ros.flight.swarm import Swarm, course_note, noted_course
 from rbp_planner_ros.model.errors import RbpError
@@ -19,6 +24,8 @@ from rbp_planner_ros.model.errors import RbpError
 _BRAKE_ATTEMPTS = 3
 _SEARCH_TIME = 0.08  # s of a brake's lead that may go into looking for more room
 _COMMAND_TIMEOUT = 1.5  # s
+_ALMOST_DOWN = 0.2  # m
+_SINK_RATE = 0.5  # m/s, on average
 
 
 class Recovery:
@@ -50,7 +57,7 @@ class Recovery:
             order = swarm.agree(name, lambda: self._decide_brake(attempt, threat))  # noqa: B023
             player.withdraw(order["withdraw_after"])
             self._reckoned_with.update(order["casualties"])
-            self.casualties.drop(dict(order["drops"]))
+            self.casualties.end_early({row: Ending(*ending) for row, *ending in order["early"]})
             if (course := noted_course(order)) is None:
                 break
             # A brake that is being flown, or hovered on, must not be written over.
@@ -84,7 +91,8 @@ class Recovery:
             return
         self._fly(f"{key} descent", order)
         swarm.watching = False
-        self._land(dict.fromkeys(self._sound_names(), TOUCH_DOWN))
+        heights = {name: swarm.hover_points[swarm.own[name], 2] for name in self._sound_names()}
+        self._land({name: max(TOUCH_DOWN, height / _SINK_RATE) for name, height in heights.items()})
 
     def land_straight(self) -> None:
         """The last resort: every drone descends where it is, all at one mean speed."""
@@ -97,7 +105,7 @@ class Recovery:
         swarm.watching = False
         ended = self.casualties.cut | set(self.casualties.landings)
         names = [name for name in swarm.own if name not in ended]
-        self._land({name: max(2 * heights[swarm.own[name]], 1.0) for name in names})
+        self._land({name: max(heights[swarm.own[name]] / _SINK_RATE, 1.0) for name in names})
 
     def _sound_names(self) -> list[str]:
         return [name for name, row in self._swarm.own.items() if row not in self._swarm.casualties]
@@ -156,21 +164,28 @@ class Recovery:
             "begins": brake.warp.begins if brake.warp else now,
             "reach": brake.warp.reach if brake.warp else now,
             "casualties": casualties,
-            "drops": list(brake.drops.items()),
+            "early": [(row, ending.at, ending.dropped) for row, ending in brake.early.items()],
         }
 
     def _decide_descent(self) -> dict[str, Any]:
         swarm = self._swarm
-        rows, points, planner = swarm.sound_rows, swarm.hover_points, swarm.bridge.planner
-        failure = ""
-        for share_of_doubt in (1.0, 0.5, 0.0) if swarm.casualties else (0.0,):
-            airspace = swarm.airspace.with_boxes(self.casualties.wrecks(share_of_doubt))
+        points, planner, failure = swarm.hover_points, swarm.bridge.planner, ""
+        for airspace, rows in self._ways_down():
+            route = partial(ground.descent, airspace, rows, points, swarm.clock.now(), planner)
             try:
-                course: Course | None = swarm.compute(
-                    lambda: ground.descent(airspace, rows, points, swarm.clock.now(), planner)  # noqa: B023
-                )
+                return course_note(swarm.compute(route))
             except RbpError as error:
                 failure = str(error)
-            else:
-                return course_note(course)
         return {"failure": failure}
+
+    def _ways_down(self) -> Iterator[tuple[Airspace, list[int]]]:
+        """Yield what a descent must miss and whom it must move, asking less each time."""
+        swarm, rows = self._swarm, self._swarm.sound_rows
+        for share_of_doubt in (1.0, 0.5, 0.0) if swarm.casualties else (0.0,):
+            airspace = swarm.airspace.with_boxes(self.casualties.wrecks(share_of_doubt))
+            yield airspace, rows
+        # One that has almost landed beside a wreck may be too near it for any route.
+        points = swarm.hover_points
+        if swarm.casualties and (low := [row for row in rows if points[row, 2] < _ALMOST_DOWN]):
+            boxes = np.array([keep_out(points[row], 0.0) for row in low])
+            yield airspace.with_boxes(boxes), [row for row in rows if row not in low]
