@@ -22,7 +22,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- numba, qpsolvers, osqp, cflib and plotly come from pip: see docs/install.md. -->
+  <!-- numba, qpsolvers, osqp, cflib and jupyter-threejs-sage come from pip: see docs/install.md. -->
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>

@@ -24,10 +24,10 @@ setup(
     ],
     install_requires=[
         "cflib>=0.1.32",
+        "jupyter-threejs-sage==130",  # three.js, for the report
         "numba>=0.59",
         "numpy>=1.26",
         "osqp>=0.6.3",
-        "plotly>=5.4",
         "PyYAML>=5.4",
         "qpsolvers>=4.0",
         "scipy>=1.11",

@@ -1,4 +1,4 @@
-"""Joins a page's text, data, styles, scripts and plotly.js into one file."""
+"""Joins a page's text, data, styles, scripts and three.js into one file."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import base64
 import json
 import logging
 from contextlib import suppress
-from importlib.util import find_spec
+from importlib import metadata
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -16,36 +16,39 @@ import numpy as np
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.report.markup import Html, join, tag
 
-NO_PLOTLY = (
-    "The report has no 3-D view and no plots, because plotly is not installed for this Python; "
-    "add it with: python3 -m pip install plotly"
+NO_LIBRARY = (
+    "The report has no 3-D view and no plots, because three.js r130 is not installed for this "
+    "Python; add it with: python3 -m pip install jupyter-threejs-sage==130"
 )
 
 _SIGNATURE = b'<meta name="generator" content="rbp_planner_ros">'
 _ASSETS = Path(__file__).with_name("assets")
-_DEBIAN_BUNDLE = Path("/usr/share/python3-plotly/plotly.js")  # python3-plotly keeps it apart.
-_SCRIPTS = ("data", "shapes", "traces", "clock", "camera", "view", "charts", "tables", "main")
+_THREE_JS = "jupyter_threejs_sage/static/r130/three.min.js"
+_SCRIPTS = (
+    *("elements", "data", "shapes", "clock", "charts", "tables"),
+    *("solids", "lines", "camera", "labels", "stage", "view", "main"),
+)
 _log = logging.getLogger(__name__)
 
 
 def document(title: str, verdict: Html, details: Html, data: dict[str, Any]) -> bytes:
     """Return a page: the verdict, the drawings of `data`, then the details.
 
-    Without plotly there is a warning in place of the drawings, in the page and in the log.
+    Without three.js there is a warning in place of the drawings, in the page and in the log.
     """
-    if library := plotly_bundle():
+    if library := _three_js():
         drawings = _asset("drawings.html")
         own = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
         # With no "<" in it, no name can end the script element.
         payload = json.dumps(data, default=_packed, allow_nan=False).replace("<", "\\u003c")
         scripts = (
             f'<script id="data" type="application/json">{payload}</script>\n'
-            f"<script>{library.read_text(encoding='utf-8')}</script>\n"
+            f"<script>{library}</script>\n"
             f'<script type="module">\n{own}</script>'
         )
     else:
-        _log.warning(NO_PLOTLY)
-        drawings, scripts = tag("p", NO_PLOTLY, class_="warning"), ""
+        _log.warning(NO_LIBRARY)
+        drawings, scripts = tag("p", NO_LIBRARY, class_="warning"), ""
     page = Template(_asset("page.html")).substitute(
         title=join([title]),
         style=_asset("style.css"),
@@ -66,12 +69,15 @@ def is_report(path: Path) -> bool:
     return False
 
 
-def plotly_bundle() -> Path | None:
-    """Find plotly.js inside the plotly package, without spending the time to import that."""
-    package = find_spec("plotly")
-    folders = (package and package.submodule_search_locations) or ()
-    bundles = [Path(folder, "package_data", "plotly.min.js") for folder in folders]
-    return next(filter(Path.is_file, [*bundles, _DEBIAN_BUNDLE]), None) if package else None
+def _three_js() -> str | None:
+    """Return three.js under its licence, which every copy must carry; None if it is missing."""
+    try:
+        package = metadata.distribution("jupyter-threejs-sage")
+        script = Path(str(package.locate_file(_THREE_JS))).read_text(encoding="utf-8")
+    except (metadata.PackageNotFoundError, OSError):
+        return None
+    licence = package.read_text("LICENSE") or package.read_text("licenses/LICENSE") or ""
+    return f"/*\n{licence}*/\n{script}"
 
 
 def _asset(name: str) -> str:

@@ -1,6 +1,8 @@
-// The space that the 3-D view shows, its axes, and where it is seen from.
+// The space that the 3-D view shows, and where it is first seen from.
 
 const TILT = { outdoors: 0.6, indoors: 1.25, above: 1.57 }; // Radians above the horizon.
+const FIELD_OF_VIEW = 35; // Degrees, from the top of the picture to its bottom.
+const FRAME = 36; // Pixels kept free around the space, for the axes' labels.
 
 /** Return the box that holds the agents, the map and the floor under them. */
 function viewedSpace(data, boxes) {
@@ -19,41 +21,25 @@ function viewedSpace(data, boxes) {
   return [lower, upper];
 }
 
-/** Return the sides of a box, scaled to make the longest 1. */
-function proportions([lower, upper]) {
-  const sides = range(3).map((axis) => upper[axis] - lower[axis]);
-  return sides.map((side) => side / Math.max(...sides));
-}
-
 /** Look across the longer side, from as near as keeps all corners in the picture. */
-function camera(space, element, tilt) {
-  const sides = proportions(space);
-  const turn = (sides[0] >= sides[1] ? -Math.PI / 2 : 0) - 0.4 * Math.cos(tilt) ** 2;
-  const back = [Math.cos(turn) * Math.cos(tilt), Math.sin(turn) * Math.cos(tilt), Math.sin(tilt)];
-  const right = [-Math.sin(turn), Math.cos(turn), 0];
-  const up = [-Math.cos(turn) * Math.sin(tilt), -Math.sin(turn) * Math.sin(tilt), Math.cos(tilt)];
-  const halfHeight = Math.tan(Math.PI / 8); // Plotly's field of view is 45 degrees.
-  const halfWidth = (halfHeight * element.clientWidth) / element.clientHeight;
-  const drop = 0.25 * Math.cos(tilt) * Math.min(sides[0], sides[1]); // The near side looks larger.
-  const distances = corners([sides.map((v) => -v / 2), sides.map((v) => v / 2)]).map(([x, y, z]) => {
-    const along = ([u, v, w]) => x * u + y * v + (z + drop) * w;
-    return along(back) + 1.08 * Math.max(Math.abs(along(right)) / halfWidth, Math.abs(along(up)) / halfHeight);
-  });
-  const [x, y, z] = back.map((part) => part * Math.max(...distances));
-  return { eye: { x, y, z: z - drop }, center: { x: 0, y: 0, z: -drop }, up: { x: 0, y: 0, z: 1 } };
-}
+function viewpoint(space, tilt, width, height) {
+  const [long, wide] = sidesOf(space);
+  const turn = (long >= wide ? -Math.PI / 2 : 0) - 0.4 * Math.cos(tilt) ** 2;
+  const back = vector([Math.cos(turn) * Math.cos(tilt), Math.sin(turn) * Math.cos(tilt), Math.sin(tilt)]);
+  const right = vector([-Math.sin(turn), Math.cos(turn), 0]);
+  const up = back.clone().cross(right);
+  const centre = vector(middle(space));
+  const offsets = corners(space).map((corner) => vector(corner).sub(centre));
 
-function sceneLayout(space, viewpoint) {
-  const axis = (index) => ({
-    range: [space[0][index], space[1][index]], title: { text: `${"xyz"[index]}, m` }, nticks: index < 2 ? 7 : 3,
-    showspikes: false, zeroline: false, gridcolor: "#e1e6ec", showbackground: index === 2, backgroundcolor: "#f5f7fa",
-  });
-  const [x, y, z] = proportions(space);
-  return {
-    margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: false, font: FONT, uirevision: "kept",
-    scene: {
-      xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "manual", aspectratio: { x, y, z },
-      camera: viewpoint, dragmode: "turntable",
-    },
+  // The eye is where the picture's two opposite edges each touch a corner.
+  const fit = (across, pixels) => {
+    const slope = (Math.tan((FIELD_OF_VIEW * Math.PI) / 360) * (pixels - 2 * FRAME)) / height;
+    const [one, other] = [1, -1].map((side) =>
+      Math.max(...offsets.map((offset) => offset.dot(back) + (side * offset.dot(across)) / slope)),
+    );
+    return { distance: (one + other) / 2, shift: across.clone().multiplyScalar((slope * (one - other)) / 2) };
   };
+  const [sideways, upward] = [fit(right, width), fit(up, height)];
+  const target = centre.add(sideways.shift).add(upward.shift);
+  return { target, eye: target.clone().addScaledVector(back, Math.max(sideways.distance, upward.distance)) };
 }

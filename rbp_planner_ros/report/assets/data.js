@@ -1,12 +1,10 @@
 // Reads the page's data. The scripts are joined into one module, in the order of document.py.
 
-const byId = (id) => document.getElementById(id);
 const range = (count) => Array.from({ length: count }, (_, index) => index);
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
 const RED = "#d92626";
 const INK = "#1c2733";
-const FONT = { family: "system-ui, sans-serif", size: 12, color: "#5b6875" };
 const PALETTE = [
   "#2f6fde", "#f08c1a", "#18a572", "#d6459b", "#8257e0",
   "#12a9c9", "#c9a800", "#e5604d", "#6aa82c", "#3f4fa8",
@@ -36,5 +34,11 @@ function pointsOf(flat) {
 /** Turn a flat array into a list of [lower, upper] corners. */
 const boxesOf = (flat) => split(flat, flat.length / 6).map(pointsOf);
 
-/** Plotly reads tags, entities and %{fields} in its labels, so a user's text goes through this. */
-const literal = (text) => text.replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+const isKnown = (point) => point.every(Number.isFinite);
+const vector = (point) => new THREE.Vector3(...point);
+
+/** Agents' colours. On a failure page they tell the agents at fault from the rest. */
+function agentColours({ names, culprits }) {
+  if (culprits) return names.map((_, agent) => (culprits.includes(agent) ? RED : "#8fa9cf"));
+  return names.map((_, agent) => PALETTE[agent % PALETTE.length]);
+}

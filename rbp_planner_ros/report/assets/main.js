@@ -8,7 +8,9 @@ for (const link of document.querySelectorAll("[data-time]")) {
   link.addEventListener("click", () => clock.seek(Number(link.dataset.time)));
 }
 connectAgentTable(view);
-await view.draw();
-await new Promise((resume) => setTimeout(resume)); // Lets the browser show the 3-D view first.
-await drawCharts(data.charts, view.names, clock);
+drawCharts(data.charts, data.view.names, clock);
+
+// The first frame draws everything, and the second begins once that has been handed to the screen.
+await new Promise(requestAnimationFrame);
+await new Promise(requestAnimationFrame);
 document.body.dataset.drawn = performance.now().toFixed(0);

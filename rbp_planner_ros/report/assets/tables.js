@@ -5,7 +5,7 @@ function connectAgentTable(view) {
   if (!table) return;
   for (const row of table.tBodies[0].rows) {
     const agent = Number(row.dataset.agent);
-    row.style.setProperty("--colour", view.colours.of(agent));
+    row.style.setProperty("--colour", view.colours[agent]);
     row.addEventListener("click", () => {
       const again = view.chosen === agent;
       table.querySelector(".chosen")?.classList.remove("chosen");
