@@ -1,6 +1,6 @@
 import json
-import sys
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -44,13 +44,16 @@ def test_report_that_cannot_be_written_leaves_no_plan():
     assert [path.name for path in Path("out").iterdir()] == ["report.html"]
 
 
-def test_without_plotly_the_plan_and_its_verdict_are_still_written(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "plotly", None)
+def test_without_three_js_the_plan_and_its_verdict_are_still_written(monkeypatch, capsys):
+    installed = metadata.distribution
+    monkeypatch.setattr(
+        metadata, "distribution", lambda name: installed(name.replace("threejs", "absent"))
+    )
     assert main(PLAN) == 0
-    assert "pip install plotly" in capsys.readouterr().err
+    assert "pip install jupyter-threejs-sage" in capsys.readouterr().err
     assert load_plan("out/plan.json").certificate.safe
     page = text("out/report.html")
-    assert "Plan certified safe" in page and "pip install plotly" in page
+    assert "Plan certified safe" in page and "pip install jupyter-threejs-sage" in page
 
 
 @pytest.mark.parametrize(

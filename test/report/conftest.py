@@ -21,29 +21,37 @@ def forest_plan():
     return plan(replace(mission, moving_obstacles=(sphere,)), obstacles)
 
 
-# Not for the session: Playwright's event loop would be in the way of later tests' own.
-@pytest.fixture(scope="module")
-def browser():
+@pytest.fixture(scope="session")
+def chromium():
     program = next(filter(None, map(shutil.which, BROWSERS)), None)
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+    return program
+
+
+# Not for the session: Playwright's event loop would be in the way of later tests' own.
+@pytest.fixture(scope="module")
+def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         flags = ["--enable-unsafe-swiftshader"]  # WebGL with no graphics card
-        yield playwright.chromium.launch(executable_path=program, args=flags)
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
 
 
 @pytest.fixture
 def show(browser, tmp_path):
     """Open a page offline. The test fails if the page has an error or asks for anything."""
-    context = browser.new_context(viewport={"width": 1100, "height": 900}, offline=True)
+    context = browser.new_context(offline=True)
     context.set_default_timeout(180_000)
     path, faults = tmp_path / "page.html", []
 
-    def open_page(content):
+    def open_page(content, width=1100, script=""):
         path.write_bytes(content)
         page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 900})
+        if script:
+            page.add_init_script(script)
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda entry: entry.type == "error" and faults.append(entry.text))
         page.on("request", lambda asked: asked.url == path.as_uri() or faults.append(asked.url))

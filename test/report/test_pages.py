@@ -1,9 +1,12 @@
 """The pages as a user meets them, in headless Chromium."""
 
+import re
 from dataclasses import replace
+from io import BytesIO
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from rbp_planner_ros.cli.fly import simulate
 from rbp_planner_ros.cli.reports import memory_fit, plan_report
@@ -19,6 +22,8 @@ from rbp_planner_ros.planning.pipeline import plan
 from rbp_planner_ros.report.pages import failure_page, plan_page
 from rbp_planner_ros.safety.certify import certify
 
+STAGE = "document.getElementById('space').stage"
+BOX_VERTICES = 24
 MARKUP = "</script><b>R&amp;D</b> <a href='x'>%{x}</a> $title <!--"
 
 
@@ -37,36 +42,76 @@ def page_of(planned, log=None):
 
 
 def layers(page):
-    return page.evaluate("document.getElementById('space').data.map((trace) => trace.uid)")
+    return page.evaluate(f"{STAGE}.scene.children.map((layer) => layer.name)")
 
 
 def vertices(page, layer):
-    """The points that the 3-D scene is drawing now."""
-    axes = page.evaluate(
-        """(uid) => {
-            const { x, y, z } = document.getElementById('space')._fullLayout.scene._scene
-                .traces[uid].data;
-            return [x, y, z].map((axis) => Array.from(axis));
-        }""",
+    """The points that the 3-D scene is drawing now; of lines, both ends of each segment."""
+    flat = page.evaluate(
+        f"""(name) => {{
+            const {{ instanceStart, position }} = {STAGE}.scene.getObjectByName(name).geometry
+                .attributes;
+            return Array.from((instanceStart ?? position).array);
+        }}""",
         layer,
     )
-    return np.array(axes, float).T
+    return np.reshape(flat, (-1, 3))
 
 
 def centres(page, layer, count):
-    return vertices(page, layer).reshape(count, -1, 3).mean(axis=1)
+    bodies = vertices(page, layer).reshape(count, -1, 3)
+    return (bodies.min(axis=1) + bodies.max(axis=1)) / 2
 
 
 def seek(page, time):
     page.locator("#time").fill(str(time))
 
 
-def picture(page):
-    return page.locator("#space").screenshot()
+def pixel_of(page, point):
+    """Where a point of the scene is in the 3-D view, in pixels."""
+    return page.evaluate(f"(at) => {STAGE}.labels.pixelOf(at).toArray()", list(point))
+
+
+def colour_at(page, point):
+    """The screen's red, green and blue, from 0 to 1, where a point of the scene is."""
+    picture = imread(BytesIO(page.locator("#space").screenshot()))
+    x, y = pixel_of(page, point)
+    return picture[round(y), round(x), :3]
+
+
+def is_blue(colour):
+    return colour[2] > colour[0] + 0.3
 
 
 def eye(page):
-    return page.evaluate("document.getElementById('space').layout.scene.camera.eye")
+    return page.evaluate(f"{STAGE}.camera.position.toArray()")
+
+
+def drag(page, selector, button="left"):
+    """Drag over the second quarter of an element's width."""
+    page.locator(selector).scroll_into_view_if_needed()
+    box = page.locator(selector).bounding_box()
+    y = box["y"] + box["height"] / 2
+    page.mouse.move(box["x"] + box["width"] / 4, y)
+    page.mouse.down(button=button)
+    page.mouse.move(box["x"] + box["width"] / 2, y, steps=2)
+    page.mouse.up(button=button)
+
+
+def plotted(page, key):
+    """Read a plot against its written scale: the limit's line, and each curve's values."""
+    heights, ticks, limit, curves = page.locator(f"#chart-{key} .plot").evaluate(
+        """(plot) => {
+            const read = (selector, name) =>
+                [...plot.querySelectorAll(selector)].map((each) => each.getAttribute(name));
+            const ticks = [...plot.querySelectorAll('text[text-anchor=end]')];
+            return [read('.grid:not([x1])', 'y1'), ticks.map((tick) => tick.textContent),
+                    read('line.limit', 'y1')[0], read('.curve', 'd')];
+        }"""
+    )
+    value_at = np.poly1d(np.polyfit(np.array(heights, float), np.array(ticks, float), 1))
+    rows = [np.array(re.findall(r",([-\d.]+)", curve), float) for curve in curves]
+    return value_at(float(limit)), [value_at(row) for row in rows]
 
 
 @pytest.fixture(scope="module")
@@ -95,9 +140,8 @@ def test_verdict_comes_first_and_is_the_certificate(show, report, forest_plan):
         ("speed", 1.7, max, 1.7 * proof.speed_ratio.value),
         ("acceleration", 6.2, max, 6.2 * proof.accel_ratio.value),
     ]:
-        plot = page.locator(f"#chart-{key} .plot")
-        assert plot.evaluate("(plot) => plot.layout.shapes[0].y0") == limit
-        values = plot.evaluate("(plot) => Array.from(plot.data[0].y)")
+        drawn_limit, (values,) = plotted(page, key)
+        assert drawn_limit == pytest.approx(limit, abs=1e-6), key
         assert extreme(values) == pytest.approx(proved, abs=0.01), key
 
     page.locator("#verdict a").first.click()
@@ -108,12 +152,14 @@ def test_slider_and_play_move_ellipsoids_along_the_plan(show, report, forest_pla
     page = show(report)
     sizes = np.ptp(vertices(page, "drones").reshape(6, -1, 3), axis=1)
     np.testing.assert_allclose(sizes, [[0.3, 0.3, 0.6]] * 6, atol=1e-3)
-    before = picture(page)
+    start = forest_plan.mission.agents[0].start
+    assert is_blue(colour_at(page, np.add(start, (0, 0, 0.2))))
     seek(page, 2)
     planned = [trajectory.sample(2.0) for trajectory in forest_plan.trajectories]
     np.testing.assert_allclose(centres(page, "drones", 6), planned, atol=0.005)
     np.testing.assert_allclose(centres(page, "spheres", 1), [[0, 2.3, 2]], atol=0.005)
-    assert picture(page) != before
+    assert not is_blue(colour_at(page, np.add(start, (0, 0, 0.2))))
+    assert is_blue(colour_at(page, planned[0] + (0, 0, 0.2)))
 
     page.select_option("#rate", "4")
     page.click("#play")
@@ -126,12 +172,8 @@ def test_slider_and_play_move_ellipsoids_along_the_plan(show, report, forest_pla
 def test_view_turns_and_keeps_its_angle_while_layers_switch(show, report, forest_plan):
     page = show(report)
     assert not {"grid", "corridors"} & set(layers(page))
-    first, box = eye(page), page.locator("#space").bounding_box()
-    page.mouse.move(box["x"] + 100, box["y"] + 100)
-    page.mouse.down()
-    page.mouse.move(box["x"] + 300, box["y"] + 120, steps=4)
-    page.wait_for_timeout(500)
-    page.mouse.up()
+    first = eye(page)
+    drag(page, "#space")
     turned = eye(page)
     assert turned != pytest.approx(first, abs=0.05)
 
@@ -139,15 +181,73 @@ def test_view_turns_and_keeps_its_angle_while_layers_switch(show, report, forest
     page.select_option("#corridors", label="cf2")
     page.uncheck("#show-paths")
     assert "planned" not in layers(page)
-    grid = vertices(page, "grid")
-    expected = forest_plan.record.grid_paths.reshape(-1, 3)
-    np.testing.assert_allclose(grid[np.isfinite(grid[:, 0])], expected, atol=1e-5)
-    first_box = vertices(page, "corridors")[:8]
+    waypoints = forest_plan.record.grid_paths.reshape(-1, 3)
+    for layer in ("grid", "gridPoints"):
+        gaps = np.linalg.norm(vertices(page, layer)[:, None] - waypoints, axis=2)
+        assert max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 1e-5
+    first_box = vertices(page, "corridors")[:BOX_VERTICES]
     start = forest_plan.mission.agents[1].start
     assert (first_box.min(axis=0) <= start).all() and (start <= first_box.max(axis=0)).all()
-    assert eye(page) != pytest.approx(first, abs=0.05)
+    assert eye(page) == turned
     page.click("#reset-view")
     assert eye(page) == pytest.approx(first, abs=1e-3)
+
+
+def test_view_zooms_pans_and_looks_from_above(show, report):
+    page = show(report)
+    page.click("#from-above")
+    floor, above, aside = (pixel_of(page, at) for at in [(0, 0, 0), (0, 0, 1), (1, 0, 0)])
+    assert np.hypot(*np.subtract(above, floor)) < 0.1 * np.hypot(*np.subtract(aside, floor))
+    before = eye(page)
+    drag(page, "#space", "right")
+    assert eye(page)[2] == pytest.approx(before[2], abs=0.01)
+    assert np.hypot(*np.subtract(eye(page), before)[:2]) > 1
+    page.dispatch_event("#space canvas", "wheel", {"deltaY": -100})
+    assert eye(page)[2] < before[2] - 0.5
+
+
+def test_plot_zooms_by_a_drag_and_moves_the_view_by_a_click(show, report, forest_plan):
+    page, plot = show(report), "#chart-speed .plot"
+    times = page.locator(f"{plot} text[text-anchor=middle]")
+    whole = times.all_text_contents()
+    drag(page, plot)
+    zoomed = [float(text.removesuffix(" s")) for text in times.all_text_contents()]
+    assert 0 < zoomed[0] < zoomed[-1] < forest_plan.flight_time / 2
+    page.click(plot)
+    assert zoomed[0] < float(page.inner_text("#now").removesuffix(" s")) < zoomed[-1]
+    cursor = page.locator(f"{plot} .cursor").bounding_box()
+    box = page.locator(plot).bounding_box()
+    assert cursor["x"] == pytest.approx(box["x"] + box["width"] / 2, abs=10)
+    page.dblclick(plot)
+    assert times.all_text_contents() == whole
+
+
+def test_narrow_window_keeps_the_scene_and_its_axes_in_view(show, report):
+    page = show(report, width=380)
+    assert page.evaluate("document.documentElement.scrollWidth") == 380
+    space = page.locator("#space").bounding_box()
+    for axis in "xyz":
+        name = page.locator("#space text", has_text=f"{axis}, m").bounding_box()
+        assert space["x"] <= name["x"] <= space["x"] + space["width"] - name["width"]
+    for goal in centres(page, "goals", 6):
+        x, y = pixel_of(page, goal)
+        assert 0 < x < space["width"] and 0 < y < space["height"]
+
+
+def test_without_webgl_the_page_says_so_and_keeps_its_plots(show, report, forest_plan):
+    assert show(report).locator("#no-webgl").is_hidden()
+    page = show(report, script="HTMLCanvasElement.prototype.getContext = () => null")
+    assert "needs WebGL" in page.inner_text("#view") and "Drag" not in page.inner_text("#view")
+    peak = 1.7 * forest_plan.certificate.speed_ratio.value
+    assert max(plotted(page, "speed")[1][0]) == pytest.approx(peak, abs=0.01)
+    page.locator("#agents td").first.click()
+    seek(page, 2)
+    assert page.inner_text("#now") == "2.00 s"
+
+
+def test_page_carries_the_licence_of_three_js(report):
+    assert "Copyright © 2010-2021 three.js authors" in report.decode()
+    assert b"The above copyright notice and this permission notice shall be included" in report
 
 
 def test_agents_sort_by_a_column(show, report):
@@ -171,19 +271,15 @@ def test_names_stay_text_in_the_page_its_labels_and_its_hovers(show):
     assert page.locator("#agents td").first.inner_text() == MARKUP
     assert MARKUP in page.inner_text("#verdict")
 
-    box = page.locator("#space").bounding_box()
-    label = page.locator("#space .hovertext")
-    for nudge in range(200):
-        page.mouse.move(box["x"] + box["width"] / 2 - nudge % 5, box["y"] + box["height"] / 2 - 40)
-        if label.count():
-            break
-        page.wait_for_timeout(100)
-    assert MARKUP in label.text_content()
+    x, y = pixel_of(page, (0, 0, 1.2))
+    page.locator("#space").hover(position={"x": x, "y": y})
+    assert page.inner_text("#space .tip") == f"{MARKUP}\n(0.00, 0.00, 1.00)"
 
     page.locator("#chart-speed .plot").hover()
-    assert page.locator("#chart-speed .hovertext").text_content().endswith(MARKUP)
+    assert page.inner_text("#chart-speed .tip").endswith(MARKUP)
     page.locator("#agents td").first.click()
-    assert page.locator("#space .annotation-text").text_content() == f"{MARKUP} start"
+    assert page.inner_text("#space .callout") == f"{MARKUP} start"
+    assert "chosen" in layers(page)
     assert page.locator("a[href='x'], svg a").count() == 0
 
 
@@ -192,9 +288,13 @@ def test_ceiling_is_cut_away_and_can_be_put_back(show):
     page = show(page_of(straight_plan([Agent("a", (-2, 0, 1), (2, 0, 1))], room)))
     assert 1 < vertices(page, "map")[:, 2].max() < 2
     assert "are hidden" in page.inner_text("#legend")
+    assert is_blue(colour_at(page, (-2, 0, 1)))
     page.locator("#cut").press("End")
     assert vertices(page, "map")[:, 2].max() == pytest.approx(2.2)
     assert "are hidden" not in page.inner_text("#legend")
+    assert not is_blue(colour_at(page, (-2, 0, 1)))
+    page.check("#see-through")
+    assert is_blue(colour_at(page, (-2, 0, 1)))
 
 
 def test_thousand_agents_all_move(show):
@@ -217,8 +317,9 @@ def test_aborted_flight_shows_its_tracks_and_events(show, fault):
     assert outcome.startswith("Simulated flight aborted") and log.reason in outcome
     assert page.locator("#events tbody tr").count() == len(log.events)
     assert {"planned", "tracked"} <= set(layers(page))
-    errors = page.locator("#chart-error .plot").evaluate("(plot) => Array.from(plot.data[0].y)")
-    assert np.nanmax(errors) == pytest.approx(log.tracking_error, abs=0.01)
+    limit, (errors,) = plotted(page, "error")
+    assert limit == pytest.approx(0.15)
+    assert max(errors) == pytest.approx(log.tracking_error, abs=0.01)
 
     page.locator("#events tr[data-kind=fault] a").first.click()
     time = next(event.time for event in log.events if event.kind == "fault")
@@ -255,9 +356,12 @@ def test_failure_marks_the_blocked_goal(show):
         plan(mission, obstacles)
     page = show(failure_page(caught.value, mission, obstacles))
     assert caught.value.faults[0] in page.inner_text("#verdict")
-    np.testing.assert_allclose(vertices(page, "places"), [in_a_tree])
-    assert page.locator(".annotation-text").all_text_contents() == ["R&amp;D goal", "R&amp;D start"]
-    assert len(vertices(page, "map")) == 8 * len(obstacles.boxes)
+    ring = [float(page.get_attribute("#space .ring", name)) for name in ("cx", "cy")]
+    assert ring == pytest.approx(pixel_of(page, in_a_tree))
+    red, _, blue = colour_at(page, np.add(agents[0].start, (0, 0, -0.15)))
+    assert red > blue + 0.3
+    assert page.locator(".callout").all_text_contents() == ["R&amp;D goal", "R&amp;D start"]
+    assert len(vertices(page, "map")) == BOX_VERTICES * len(obstacles.boxes)
 
 
 @pytest.mark.parametrize(

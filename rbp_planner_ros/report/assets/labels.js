@@ -1,6 +1,7 @@
 // What is written over the 3-D view: the axes' scales, callouts, and rings around places.
 
 const RING_RADIUS = 9; // Pixels, as are the rest.
+const TICK_GAP = 3;
 const [LETTER_WIDTH, LINE_HEIGHT] = [7, 15];
 
 /** `rings` is a list of { at, label }, and `callouts` of { at, label, colour }. */
@@ -68,10 +69,13 @@ class Labels {
     const write = (text, pixel, away) => {
       const size = new THREE.Vector2(LETTER_WIDTH * (text.length + 1), LINE_HEIGHT);
       const spot = size.clone().divideScalar(2).addScalar(away).multiply(outward).add(pixel);
+      // A name stays in the picture. A tick cannot, as it would then mark another place.
+      if (away > TICK_GAP) spot.x = clamp(spot.x, size.x / 2, this.size.x - size.x / 2);
       return this.claim(spot, size) && addSvg(this.svg, "text", { x: spot.x, y: spot.y }, text);
     };
-    for (const value of ticks(from, to, step)) write(`${value}`, pixelAt(value), 3);
-    [24, 36, 48].some((away) => write(`${"xyz"[axis]}, m`, halfway, away));
+    for (const value of ticks(from, to, step)) write(`${value}`, pixelAt(value), TICK_GAP);
+    const beyond = end.clone().sub(start).setLength(1.5 * LINE_HEIGHT).add(end);
+    [halfway, beyond].some((spot) => [24, 36].some((away) => write(`${"xyz"[axis]}, m`, spot, away)));
     if (axis === 2) addSvg(this.svg, "line", { class: "pole", x1: start.x, y1: start.y, x2: end.x, y2: end.y });
   }
 

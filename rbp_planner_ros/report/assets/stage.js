@@ -1,7 +1,6 @@
 // The three.js scene: its lights and floor, the camera that the user turns, and what is pointed at.
 
 const POINTER_REACH = 5; // Pixels.
-const NO_WEBGL = "The 3-D view needs WebGL, which this browser does not offer.";
 
 class Stage {
   constructor(element, space, tilt) {
@@ -11,7 +10,6 @@ class Stage {
     this.renderer = newRenderer(this.canvas);
     this.labels = new Labels(element, space, step);
     this.tip = new Tip(element);
-    if (!this.renderer) element.replaceWith(addElement(element, "p", { className: "warning", textContent: NO_WEBGL }));
 
     this.camera = new THREE.PerspectiveCamera(FIELD_OF_VIEW);
     this.camera.up.set(0, 0, 1);

@@ -18,6 +18,7 @@ class View {
     this.lineOf = (path) => simplified(path, data.names.length > CROWD ? 0.03 : 0.004);
     this.space = viewedSpace(data, this.boxes);
     this.stage = new Stage(byId("space"), this.space, data.cut === null ? TILT.outdoors : TILT.indoors);
+    byId("view").classList.toggle("flat", !this.stage.renderer);
 
     this.setUpControls();
     this.showMap();
@@ -32,6 +33,7 @@ class View {
     const offer = (id, useful) => (byId(id).closest("label").hidden = !useful);
     offer("show-paths", !data.culprits);
     byId("show-paths").checked = !data.culprits && data.names.length <= CROWD;
+    byId("show-grid").checked = false; // A browser may keep it over a reload.
     byId("see-through").checked = Boolean(data.culprits);
     offer("show-grid", data.gridPaths?.length);
     offer("corridors", data.corridors?.length);
