@@ -10,7 +10,13 @@ import rbp_planner_ros
 PACKAGE = Path(rbp_planner_ros.__file__).parent
 CORE = {"model", "safety", "jit"}
 WORKERS = {"planning", "formats", "flight", "report"}
-ALLOWED = {"model": set(), "safety": CORE, "ros": CORE | WORKERS, "cli": CORE | WORKERS}
+ALLOWED = {
+    "model": set(),
+    "safety": CORE,
+    "report": CORE | {"flight"},
+    "ros": CORE | WORKERS,
+    "cli": CORE | WORKERS,
+}
 
 
 def imported_modules(source):

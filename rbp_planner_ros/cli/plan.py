@@ -75,9 +75,9 @@ def _plan(arguments: argparse.Namespace) -> Plan:
 
 def _check_output(arguments: argparse.Namespace, mission: Mission) -> None:
     """Refuse before planning what could not be written, or would overwrite an input."""
-    from rbp_planner_ros.cli.reports import REPORT_FILE
     from rbp_planner_ros.formats.atomic import check_writable
     from rbp_planner_ros.formats.output import PLAN_FILE, csv_name
+    from rbp_planner_ros.report.document import REPORT_FILE
 
     check_writable(arguments.out)
     folder = Path(os.path.realpath(arguments.out))
@@ -108,9 +108,9 @@ def _interrupt_flag() -> Iterator[Callable[[], bool]]:
 
 
 def _summarise(plan: Plan, arguments: argparse.Namespace) -> None:
-    from rbp_planner_ros.cli.reports import REPORT_FILE
     from rbp_planner_ros.cli.summary import figure_lines, flight_figures, line
     from rbp_planner_ros.formats.crazyswarm import MAX_PIECES
+    from rbp_planner_ros.report.document import REPORT_FILE
 
     record, notes = plan.record, list(plan.record.notes)
     if plan.pieces > MAX_PIECES:

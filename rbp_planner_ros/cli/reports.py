@@ -1,9 +1,8 @@
-"""Writes the HTML reports, and hands them what only the planner and the flight code know."""
+"""Writes the HTML reports, and hands them what only the planner knows."""
 
 from __future__ import annotations
 
 import logging
-import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,8 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from rbp_planner_ros.cli.console import say
-from rbp_planner_ros.flight import images, player
-from rbp_planner_ros.flight.course import Course
 from rbp_planner_ros.flight.settings import Settings
 from rbp_planner_ros.formats.atomic import check_writable, replace_files
 from rbp_planner_ros.formats.maps import load_map
@@ -24,20 +21,16 @@ from rbp_planner_ros.model.flight_log import FlightLog
 from rbp_planner_ros.model.mission import Bounds, Mission
 from rbp_planner_ros.model.obstacles import Obstacles
 from rbp_planner_ros.model.plan import Plan
-from rbp_planner_ros.model.wording import counted
-from rbp_planner_ros.report.document import is_report
+from rbp_planner_ros.report.document import REPORT_FILE, may_replace
 from rbp_planner_ros.report.pages import failure_page, plan_page
-from rbp_planner_ros.report.verdict import MemoryFit
 
-REPORT_FILE = "report.html"
 CORRIDOR_AGENTS = 8
 LARGE_MAP = 5000  # boxes; each agent's corridors index the map anew, so only one gets them
-PACKED_AGENTS = 100  # Packing takes milliseconds for each agent.
 
 
 def plan_report(plan: Plan) -> dict[str, bytes]:
     """Return a plan's report, as the `extra_files` of `write_output`."""
-    return {REPORT_FILE: plan_page(plan, memory_fit(plan), _corridors(plan))}
+    return {REPORT_FILE: plan_page(plan, _corridors(plan))}
 
 
 def write_flight_report(plan: Plan, log: FlightLog, plan_path: Path, log_path: Path) -> str | None:
@@ -45,9 +38,9 @@ def write_flight_report(plan: Plan, log: FlightLog, plan_path: Path, log_path: P
 
     The flight is over, so a report that cannot be written is a warning and None.
     """
-    page = plan_page(plan, memory_fit(plan), _corridors(plan), log, Settings().tracking_limit)
+    page = plan_page(plan, _corridors(plan), log, Settings().tracking_limit)
     paths, latest = [log_path.with_suffix(".html")], plan_path.with_name(REPORT_FILE)
-    if plan_path.name == PLAN_FILE and (is_report(latest) or not os.path.lexists(latest)):
+    if plan_path.name == PLAN_FILE and may_replace(latest):
         paths.append(latest)
     written = [path for path in paths if _write(path, page)]
     return str(written[-1]) if written else None
@@ -61,7 +54,7 @@ def explaining(arguments: Namespace) -> Iterator[None]:
         yield
         return
     check_writable(path.parent)
-    if os.path.lexists(path) and not (is_report(path) or _is_empty_file(path)):
+    if not (may_replace(path) or _is_empty_file(path)):
         raise InputError(f"{path}: exists and is not a report; choose another file for --explain")
     try:
         yield
@@ -71,32 +64,6 @@ def explaining(arguments: Namespace) -> Iterator[None]:
             if _write(path, page):
                 say(f"the failure is drawn in {path}")
         raise
-
-
-def memory_fit(plan: Plan) -> MemoryFit:
-    """Pack the plan as a flight through cflib would, and say how that went.
-
-    Of a large swarm, only those are packed that go farthest from the origin, where precision is
-    worst. All have the same number of pieces.
-    """
-    leg, agents = player.Leg("plan", Course.of(plan.trajectories)), plan.mission.agents
-    farthest = (-abs(leg.course.points).max(axis=(1, 2, 3))).argsort()[:PACKED_AGENTS]
-    rows = {agents[row].name: int(row) for row in farthest}
-    pieces, room = counted(leg.course.pieces, "piece"), player.ARENA - player.SMALLEST_PART
-    try:
-        stop, packed = player.cut(leg, 0, room, rows, may_compress=True)
-    except InputError:
-        detail = "the drones' number formats cannot hold it; plan nearer to the origin"
-        return MemoryFit("Does not fit", detail, whole=False)
-    if stop < leg.course.pieces:
-        detail = f"{pieces} are uploaded during the flight, if the radios keep up"
-        return MemoryFit("Only in parts", detail, whole=False)
-    largest = max(packed.values(), key=lambda image: len(image.data))
-    form = "compressed" if largest.compressed else "uncompressed"
-    detail = f"{len(largest.data):,} of {images.MEMORY_SIZE:,} bytes: {pieces}, {form}"
-    if len(rows) < len(agents):
-        detail += f"; tried for the {len(rows)} farthest agents"
-    return MemoryFit("Fits", detail, whole=True)
 
 
 def _corridors(plan: Plan) -> dict[int, Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import json
 import logging
+import os
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 from rbp_planner_ros.model.arrays import Floats
 from rbp_planner_ros.report.markup import Html, join, tag
 
+REPORT_FILE = "report.html"
 NO_LIBRARY = (
     "The report has no 3-D view and no plots, because three.js r130 is not installed for this "
     "Python; add it with: python3 -m pip install jupyter-threejs-sage==130"
@@ -60,13 +62,13 @@ def document(title: str, verdict: Html, details: Html, data: dict[str, Any]) -> 
     return page.encode(errors="backslashreplace")
 
 
-def is_report(path: Path) -> bool:
-    """Whether a file is one of these pages, and so may be replaced by a newer one."""
+def may_replace(path: Path) -> bool:
+    """Whether a page may be written at a path: nothing is there, or else one of these pages."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
                 return _SIGNATURE in file.read(1024)
-    return False
+    return not os.path.lexists(path)
 
 
 def _three_js() -> str | None:

@@ -16,18 +16,12 @@ from rbp_planner_ros.report.document import document
 from rbp_planner_ros.report.markup import Html, join
 from rbp_planner_ros.report.samples import plan_start, sample_flight, sample_plan
 from rbp_planner_ros.report.tables import agent_table, event_table, stage_table
-from rbp_planner_ros.report.verdict import (
-    MemoryFit,
-    failure_verdict,
-    flight_verdict,
-    plan_verdict,
-)
+from rbp_planner_ros.report.verdict import failure_verdict, flight_verdict, plan_verdict
 from rbp_planner_ros.report.view import failure_view, flight_view
 
 
 def plan_page(
     plan: Plan,
-    memory: MemoryFit,
     corridors: Mapping[int, Floats],
     log: FlightLog | None = None,
     tracking_limit: float | None = None,
@@ -42,7 +36,7 @@ def plan_page(
         tracked, delay = sample_flight(plan, log), plan_start(log)
         curves = {"planned": (planned, delay), "tracked": (tracked, 0.0)}
 
-    verdicts = [plan_verdict(plan, memory, delay)]
+    verdicts = [plan_verdict(plan, delay)]
     details = [agent_table(plan, planned, tracked), stage_table(plan.record)]
     if log:
         verdicts.insert(0, flight_verdict(log))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,21 +13,13 @@ from rbp_planner_ros.model.mission import Limit
 from rbp_planner_ros.model.plan import Plan
 from rbp_planner_ros.model.wording import counted, listed, point_text
 from rbp_planner_ros.report.markup import Html, join, note, tag
+from rbp_planner_ros.report.memory import memory_fit
 from rbp_planner_ros.safety.measures import distance_flown
 
 MOST_LINES = 200
 
 
-@dataclass(frozen=True)
-class MemoryFit:
-    """Whether the trajectories fit a drone's memory: in a few words, and then in full."""
-
-    answer: str
-    detail: str
-    whole: bool
-
-
-def plan_verdict(plan: Plan, memory: MemoryFit, delay: float = 0.0) -> Html:
+def plan_verdict(plan: Plan, delay: float = 0.0) -> Html:
     """Return the certificate's figures. On the page's clock, the plan starts after `delay` s."""
     proof, agents = plan.certificate, {agent.name: agent for agent in plan.mission.agents}
     broken = {violation.kind for violation in proof.violations}
@@ -45,6 +36,7 @@ def plan_verdict(plan: Plan, memory: MemoryFit, delay: float = 0.0) -> Html:
     of_speed = _of_limit(speed, agents[speed.agents[0]].max_vel, "m/s")
     of_accel = _of_limit(accel, agents[accel.agents[0]].max_acc, "m/s²")
     allowed, beyond = "of the least allowed distance", "beyond the radius"
+    memory = memory_fit(plan)
     cards = [
         card("separation", "Closest pair", proof.separation_ratio, "{:.4f}", allowed),
         card("clearance", "Least clearance", proof.clearance_margin, "{:.4f} m", beyond),

@@ -25,12 +25,14 @@ from rbp_planner_ros.formats.flight_log import new_log_path, save_flight_log
 from rbp_planner_ros.model.errors import InputError
 from rbp_planner_ros.model.fleet import Fleet
 from rbp_planner_ros.model.flight_log import FlightLog
+from rbp_planner_ros.model.plan import Plan
 from rbp_planner_ros.planning import pipeline
 from rbp_planner_ros.ros import topics
 from rbp_planner_ros.ros.bridge_display import BridgeDisplay
 from rbp_planner_ros.ros.bridge_parameters import BridgeParameters
 from rbp_planner_ros.ros.dispatcher import Dispatcher
 from rbp_planner_ros.ros.errors import explain
+from rbp_planner_ros.ros.flight_reporter import FlightReporter
 from rbp_planner_ros.ros.mocap import MocapReader
 from rbp_planner_ros.ros.parameters import Parameters
 from rbp_planner_ros.ros.ticker import Ticker
@@ -58,6 +60,7 @@ class BridgeNode(Node):
             settings=settings.settings(),
             peers=self._peers(),
         )
+        self._reporter = FlightReporter(settings.tracking_limit, self._tell, self._warn)
         self._dispatcher = dispatcher = Dispatcher(flight, self._keep, self._warn)
         self._is_closing = False
 
@@ -83,7 +86,7 @@ class BridgeNode(Node):
         self._is_closing = True
         if self._dispatcher.is_busy:
             self._dispatcher.land("the bridge is shutting down")
-        elif self._ticker.is_idle:
+        elif self._ticker.is_idle and self._reporter.wind_down():
             self._dispatcher.close()
             return True
         return False
@@ -122,6 +125,9 @@ class BridgeNode(Node):
     def _look(self) -> tuple[Status, str]:
         status = self._flight.status()
         return status, self._dispatcher.active_id(status)
+
+    def _tell(self, text: str) -> None:
+        self.get_logger().info(text)
 
     def _warn(self, text: str) -> None:
         self.get_logger().warning(text)
@@ -167,11 +173,12 @@ class BridgeNode(Node):
             raise InputError("the flight was called off before it began")
         return flight.result()
 
-    def _keep(self, log: FlightLog) -> None:
+    def _keep(self, plan: Plan, log: FlightLog) -> None:
         try:
             path = new_log_path(Path(self._settings.log_folder).expanduser())
             save_flight_log(log, path)
-            self.get_logger().info(f"The flight's log is {path}")
+            self._tell(f"The flight's log is {path}")
+            self._reporter.request(plan, path)
         except Exception as error:
             self._warn(f"The flight's log could not be written: {error}")
 

@@ -73,7 +73,7 @@ class BridgeParameters(FleetParameters):
         (), "The part of the fleet that this bridge flies. Empty: all", kind=str
     )
     peers: tuple[str, ...] = parameter((), "Node names of the bridges that fly the rest", kind=str)
-    log_folder: str = parameter("~/.ros/rbp_flights", "Where each flight's log is written")
+    log_folder: str = parameter("~/.ros/rbp_flights", "Where each flight's log and report go")
 
     tracking_limit: float = parameter(
         Settings.tracking_limit, "Abort past this distance from the plan, in m", between=(0.01, 5)

@@ -66,7 +66,7 @@ def write_fleet(mission: Mission, path: Path) -> None:
 def main() -> int:
     """Plan and fly, print the figures, and return 0 if the flight was completed with no contact."""
     parser = argparse.ArgumentParser(description=__doc__, epilog="example: rbp_ros_demo --out logs")
-    parser.add_argument("--out", default="out/demo", metavar="DIR", help="where the log goes")
+    parser.add_argument("--out", default="out/demo", metavar="DIR", help="for log and report")
     out = Path(parser.parse_args().out).absolute()
     isolate()
     namespace = f"/rbp_demo_{os.getpid()}"

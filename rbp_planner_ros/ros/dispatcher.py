@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rbp_planner_msgs import msg
 from rclpy.time import Time
@@ -16,6 +16,7 @@ from rbp_planner_ros.flight.status import Status
 from rbp_planner_ros.model.errors import InputError
 from rbp_planner_ros.model.flight_log import FlightLog
 from rbp_planner_ros.model.obstacles import Obstacles
+from rbp_planner_ros.model.plan import Plan
 from rbp_planner_ros.planning import pipeline
 from rbp_planner_ros.ros.errors import common_frame, explain
 from rbp_planner_ros.ros.plan_messages import NamedPlan, obstacles_from, plan_from
@@ -23,6 +24,10 @@ from rbp_planner_ros.ros.plan_messages import NamedPlan, obstacles_from, plan_fr
 PLAN_WAIT = 2.0
 """Seconds that a request waits for its plan, which travels on a topic and may come second."""
 _WAIT_PERIOD = 0.02
+_OUTDATED = (
+    "A continuation or a newer map arrived during the flight. The certificate, the planned paths "
+    "and the map here are those at take-off; tracking error is from the setpoints that were flown."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class Dispatcher:
     """No method blocks. A plan is certified again before the flight sees it."""
 
     def __init__(
-        self, flight: Flight, keep: Callable[[FlightLog], None], warn: Callable[[str], None]
+        self, flight: Flight, keep: Callable[[Plan, FlightLog], None], warn: Callable[[str], None]
     ) -> None:
         self._keep = keep
         self._flight = flight
@@ -114,12 +119,15 @@ class Dispatcher:
 
     def _fly(self, plan_id: str) -> FlightLog:
         message = self._await_plan(plan_id)
+        first_map = self._map
         named = plan_from(message, self._map_newer_than(message.header))
-        self._accepted = (_Accepted(named, message.header),)
+        self._accepted = first = (_Accepted(named, message.header),)
         if self._called_off:
             raise InputError(self._called_off)
-        log = self._flight.fly(named.plan)
-        self._keep(log)
+        log = self._flight.fly(plan := named.plan)
+        if self._accepted != first or self._map is not first_map:
+            plan = replace(plan, record=replace(plan.record, notes=(_OUTDATED,)))
+        self._keep(plan, log)
         return log
 
     def _await_plan(self, plan_id: str) -> msg.SwarmTrajectories:

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from rbp_planner_ros.cli.main import main
-from rbp_planner_ros.cli.reports import memory_fit
 from rbp_planner_ros.formats.plan_file import load_plan
 from rbp_planner_ros.model.trajectory import Trajectory
+from rbp_planner_ros.report.memory import memory_fit
 
 PLAN = ["plan", "mission.json", "--map", "map.csv", "--out", "out"]
 

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 from rbp_planner_ros.cli.fly import simulate
-from rbp_planner_ros.cli.reports import memory_fit, plan_report
+from rbp_planner_ros.cli.reports import plan_report
 from rbp_planner_ros.flight.sim.world import Injection
 from rbp_planner_ros.model.errors import InputError
 from rbp_planner_ros.model.flight_log import REFUSED, Event, FlightLog
@@ -38,7 +38,7 @@ def straight_plan(agents, obstacles):
 
 
 def page_of(planned, log=None):
-    return plan_page(planned, memory_fit(planned), {}, log, tracking_limit=0.15)
+    return plan_page(planned, {}, log, tracking_limit=0.15)
 
 
 def layers(page):

@@ -67,6 +67,11 @@ class Lab:
 
         wait_for(is_flying, "the flight")
 
+    def report(self):
+        path = self.graph.folder / "rbp_bridge" / "report.html"
+        wait_for(path.exists, "the flight's report")
+        return path.read_text(encoding="utf-8")
+
     def phases(self):
         return {status.phase for status in self.statuses}
 

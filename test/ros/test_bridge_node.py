@@ -1,4 +1,5 @@
 import json
+import sys
 from dataclasses import replace
 
 import pytest
@@ -14,10 +15,12 @@ from visualization_msgs.msg import MarkerArray
 from rbp_planner_ros.model import scenes
 from rbp_planner_ros.model.errors import InputError
 from rbp_planner_ros.model.obstacles import Obstacles
-from rbp_planner_ros.ros import topics
+from rbp_planner_ros.ros import flight_reporter, topics
 from rbp_planner_ros.ros.bridge_node import BridgeNode
 from rbp_planner_ros.ros.demo import write_fleet
 from rbp_planner_ros.ros.diagnostics import ERROR, OK
+
+STRANGERS = replace(SWAP, agents=(SWAP.agents[0], replace(SWAP.agents[1], name="cf9")))
 
 
 def test_six_drones_fly_a_forest_through_the_nodes(graph):
@@ -36,8 +39,35 @@ def test_six_drones_fly_a_forest_through_the_nodes(graph):
     assert {"taking_off", "flying", "landing"} <= {feedback.phase for feedback in call.feedback}
     assert max(pose.pose.position.z for pose in poses) > 0.9
     assert {marker.text for marker in markers[-1].markers} >= {"cf1", "cf6"}
-    (log,) = (graph.folder / "rbp_bridge").iterdir()
+    (log,) = (graph.folder / "rbp_bridge").glob("*.json")
     assert json.loads(log.read_text())["outcome"] == "completed"
+    page = lab.report()
+    assert log.with_suffix(".html").read_text(encoding="utf-8") == page
+    assert "Flight completed" in page and "Plan certified safe" in page
+    assert f"{call.result.tracking_error:.3f} m" in page and '"flown": true' in page
+    assert '"limit": 1.0' in page, "the bridge's own tracking limit"
+    assert "at take-off" not in page
+
+
+def test_a_report_that_hangs_and_fails_holds_up_no_flight_or_stop_and_loses_no_log(
+    graph, monkeypatch
+):
+    gate = graph.folder / "gate"
+    hang = f"import os, time\nwhile not os.path.exists({str(gate)!r}): time.sleep(0.05)\n1 / 0"
+    monkeypatch.setattr(flight_reporter, "COMMAND", (sys.executable, "-c", hang))
+    lab = Lab(graph, SLOW_SWAP)
+    lab.start_bridge()
+    try:
+        assert_refused(lab, lab.fly(lab.plan(STRANGERS)), "cf9")
+        call = lab.fly(lab.plan())
+        lab.wait_until_flying(call)
+        assert graph.call(Trigger, "rbp_bridge/emergency").success
+        assert call.result.reason == "emergency stop"
+    finally:
+        gate.touch()
+    graph.close()
+    logs = sorted((graph.folder / "rbp_bridge").iterdir())
+    assert [json.loads(log.read_text())["outcome"] for log in logs] == ["refused", "aborted"]
 
 
 def assert_refused(lab, call, words):
@@ -71,8 +101,8 @@ def test_a_plan_that_a_newer_map_blocks_is_refused(graph):
 def test_a_plan_for_other_drones_is_refused(graph):
     lab = Lab(graph)
     lab.start_bridge()
-    strangers = replace(SWAP, agents=(SWAP.agents[0], replace(SWAP.agents[1], name="cf9")))
-    assert_refused(lab, lab.fly(lab.plan(strangers)), "cf9")
+    assert_refused(lab, lab.fly(lab.plan(STRANGERS)), "cf9")
+    assert "Flight refused" in lab.report()
 
 
 def test_the_land_service_brings_the_swarm_down(graph):

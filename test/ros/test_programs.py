@@ -60,9 +60,10 @@ def fly_and_interrupt(graph, processes):
     for process in processes:
         os.killpg(process.pid, signal.SIGINT)
     assert [process.wait(PATIENCE) for process in processes] == [0] * len(processes)
-    (log,) = (graph.folder / "logs").iterdir()
+    (log,) = (graph.folder / "logs").glob("*.json")
     summary = json.loads(log.read_text())
     assert (summary["reason"], summary["landed"]) == ("the bridge is shutting down", 2)
+    assert "the bridge is shutting down" in log.with_suffix(".html").read_text(encoding="utf-8")
 
 
 def write_parameters(folder, section, **values):
@@ -87,6 +88,7 @@ def test_the_demo_flies_six_drones_and_prints_its_figures(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     assert "6 of 6" in done.stdout
     assert len(list(tmp_path.glob("flight-*.json"))) == 1
+    assert "Flight completed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_bad_parameter_ends_a_node_with_a_message():

@@ -68,6 +68,7 @@ def test_a_wall_added_in_mid_flight_is_flown_around_without_stopping(graph):
         for order in range(3):
             joined = before.sample(continuation.hand_over, order)
             np.testing.assert_allclose(after.sample(0, order), joined, atol=1e-5)
+    assert "are those at take-off" in lab.report()
 
 
 def test_two_bridges_switch_to_a_continuation_together(graph):
