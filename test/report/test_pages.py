@@ -250,6 +250,16 @@ def test_page_carries_the_licence_of_three_js(report):
     assert b"The above copyright notice and this permission notice shall be included" in report
 
 
+def test_a_click_on_a_row_draws_that_path_over_the_rest(show, report, forest_plan):
+    page = show(report)
+    on_path = forest_plan.trajectories[0].sample(1.5)
+    assert colour_at(page, on_path).max() > 0.5
+    page.locator("#agents td").first.click()
+    assert colour_at(page, on_path).max() < 0.25
+    page.locator("#agents td").first.click()
+    assert "chosen" not in layers(page)
+
+
 def test_agents_sort_by_a_column(show, report):
     page = show(report)
     page.get_by_role("columnheader", name="Distance").click()
@@ -279,7 +289,6 @@ def test_names_stay_text_in_the_page_its_labels_and_its_hovers(show):
     assert page.inner_text("#chart-speed .tip").endswith(MARKUP)
     page.locator("#agents td").first.click()
     assert page.inner_text("#space .callout") == f"{MARKUP} start"
-    assert "chosen" in layers(page)
     assert page.locator("a[href='x'], svg a").count() == 0
 
 

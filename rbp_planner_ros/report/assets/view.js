@@ -58,8 +58,9 @@ class View {
     const below = this.boxes
       .filter(([lower]) => lower[2] <= height)
       .map(([lower, [x, y, z]]) => [lower, [x, y, Math.min(z, height)]]);
-    const map = blocks(below, { opacity: byId("see-through").checked ? 0.3 : 1 });
-    map.shadeByHeight("#8494a6", "#d3dbe4");
+    const isClear = byId("see-through").checked;
+    const map = blocks(below, { opacity: isClear ? 0.3 : 1 });
+    map.shadeByHeight("#8494a6", isClear ? "#8494a6" : "#c6d0db"); // A pale top would vanish against the floor.
     this.stage.show({ map });
   }
 
@@ -140,7 +141,9 @@ class View {
     this.chosen = agent;
     const routes = agent === null ? [] : [this.lineOf(this.planned[agent])];
     this.stage.labels.callouts = routes.map(([at]) => ({ at, label: `${this.data.names[agent]} start`, colour: INK }));
-    this.stage.show({ chosen: lines(routes, { colour: INK, width: 4.5 }) });
+    const chosen = lines(routes, { colour: INK, width: 4.5 });
+    if (chosen) Object.assign(chosen, { renderOrder: 1 }).material.depthTest = false; // Over all else.
+    this.stage.show({ chosen });
   }
 }
 
