@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import os
 import signal
 import tempfile
 import threading
@@ -31,8 +32,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "fly",
         help="fly a plan, in simulation or on Crazyflies",
-        description=f"Check, take off, fly a plan and land. The log goes to {LOG_FOLDER}/ beside "
-        "the plan.\nCtrl-C brakes and lands. A second Ctrl-C cuts the motors.",
+        description="Check, take off, fly a plan and land.\nThe log and the report go to "
+        f"{LOG_FOLDER}/ beside the plan.\nCtrl-C brakes and lands. A second Ctrl-C cuts the motors.",
         epilog="example:\n  rbp fly out/plan.json --sim --inject link-loss@2.5",
     )
     parser.add_argument("plan", type=Path, metavar="PLAN_JSON", help="as written by rbp plan")
@@ -57,8 +58,11 @@ def run(arguments: argparse.Namespace) -> int:
     """Fly, keep the log and summarise."""
     from rbp_planner_ros.flight.sim.world import Injection
     from rbp_planner_ros.formats.fleet import load_fleet
+    from rbp_planner_ros.formats.output import PLAN_FILE
     from rbp_planner_ros.formats.plan_file import load_plan
 
+    if os.path.isfile(inside := arguments.plan / PLAN_FILE):
+        raise InputError(f"{arguments.plan}: is a folder; did you mean {inside}?")
     if arguments.inject is not None and not arguments.sim:
         raise InputError("--inject only works with --sim")
     fault = None if arguments.inject is None else Injection.parse(arguments.inject)

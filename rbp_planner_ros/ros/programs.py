@@ -28,22 +28,36 @@ _SPIN_PERIOD = 0.05
 
 def planner() -> NoReturn:
     """Run the planner node."""
+    _offer_help("rbp_planner", "Plans the missions that it is sent.", "map_file:=lab.bt")
     _run(_load("planner_node").PlannerNode)
 
 
 def bridge() -> NoReturn:
     """Run the bridge node."""
+    _offer_help("rbp_bridge", "Flies published plans on request.", "fleet:=crazyflies.yaml")
     _run(_load("bridge_node").BridgeNode)
 
 
 def simulator() -> NoReturn:
     """Run the simulated swarm."""
+    _offer_help("rbp_simulator", "Stands in for the drones.", "fleet:=crazyflies.yaml")
     _run(_load("simulator_node").SimulatorNode)
 
 
 def demo() -> NoReturn:
     """Plan and fly a forest through the three nodes."""
     sys.exit(_load("demo").main())
+
+
+def _offer_help(name: str, job: str, parameter: str) -> None:
+    """Answer --help, which rclpy would pass over, starting the node."""
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(
+            f"usage: {name} [--ros-args ...]\n\n"
+            f"{job} It is a ROS 2 node; docs/ros.md has its parameters.\n\n"
+            f"example:\n  ros2 run rbp_planner_ros {name} --ros-args -p {parameter}"
+        )
+        _exit(0)
 
 
 def _load(name: str) -> Any:

@@ -89,6 +89,12 @@ def test_explain_never_replaces_a_users_file(capsys):
     assert text("mission.json") == before
 
 
+def test_flying_the_output_folder_points_to_its_plan(capsys):
+    assert main(PLAN) == 0
+    assert main(["fly", "out", "--sim"]) == 2
+    assert "did you mean out/plan.json?" in capsys.readouterr().err
+
+
 def test_flight_report_is_kept_with_the_log_and_replaces_only_our_own(capsys):
     def fly():
         capsys.readouterr()

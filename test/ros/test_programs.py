@@ -91,6 +91,12 @@ def test_the_demo_flies_six_drones_and_prints_its_figures(tmp_path):
     assert "Flight completed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("name", ["planner", "bridge", "simulator", "demo"])
+def test_help_gives_an_example_and_starts_no_node(name):
+    done = run([*program_command(name), "--help"], cwd=ROOT)
+    assert done.returncode == 0 and "example:" in done.stdout
+
+
 def test_a_bad_parameter_ends_a_node_with_a_message():
     done = run([*program_command("planner"), "--ros-args", "-p", "objective:=pretty"], cwd=ROOT)
     assert done.returncode == 2
