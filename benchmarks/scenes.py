@@ -66,6 +66,15 @@ def formation_change(agents: int, seed: int) -> tuple[Mission, Obstacles]:
     return mission, forest(Bounds((-2, -half, 0), (2, half, 2.5)), round(1.6 * half), seed)
 
 
+def packed_block(side: int = 3, gap: float = 0.02) -> tuple[Mission, Obstacles]:
+    """Send a square of agents, `gap` m from contact, past a pillar to its mirror image."""
+    offsets = (2 * Agent.radius + gap) * np.array(np.divmod(np.arange(side**2), side)).T
+    places = enumerate((offsets - (2, 0)).tolist(), 1)
+    agents = tuple(Agent(f"cf{number}", (x, y, 1.0), (-x, -y, 1.0)) for number, (x, y) in places)
+    pillar = np.array([[(-0.25, -0.25, 0.0), (0.25, 0.25, 2.5)]])
+    return Mission(agents, Bounds((-3.0, -3.0, 0.3), (3.0, 3.0, 2.5))), Obstacles(pillar)
+
+
 def with_wall(obstacles: Obstacles) -> Obstacles:
     """Add a wall 3 m wide, from floor to ceiling, across the middle of the paper's room."""
     wall = [[(-0.1, -1.5, 0.0), (0.1, 1.5, 3.0)]]

@@ -355,5 +355,12 @@ class Rig:
                     self._errors.append(error)
 
 
+def assert_the_rest_landed(rig, log, victim):
+    rest = set(rig.fleet.names) - {victim}
+    assert (log.outcome, log.contacts) == ("aborted", 0), log.events
+    assert rig.set_down() >= rest and log.landed >= len(rest)
+    assert not any(drone.commander.active for drone in rig.world.drones.values())
+
+
 def phases(log):
     return [event.message for event in log.events if event.kind == "phase"]

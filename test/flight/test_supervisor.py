@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from flight_rig import Rig, carousel, phases, planner, straight
+from flight_rig import Rig, assert_the_rest_landed, carousel, phases, planner, straight
 
 from rbp_planner_ros.flight import recovery
 from rbp_planner_ros.flight.control import FlightBusy
@@ -24,13 +24,6 @@ CAUSES = {
 @cache
 def forest():
     return planner(*flight_test())
-
-
-def assert_the_rest_landed(rig, log, victim):
-    rest = set(rig.fleet.names) - {victim}
-    assert (log.outcome, log.contacts) == ("aborted", 0), log.events
-    assert rig.set_down() >= rest and log.landed >= len(rest)
-    assert not any(drone.commander.active for drone in rig.world.drones.values())
 
 
 def test_six_drones_cross_the_forest():
