@@ -33,7 +33,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
         "fly",
         help="fly a plan, in simulation or on Crazyflies",
         description="Check, take off, fly a plan and land.\nThe log and the report go to "
-        f"{LOG_FOLDER}/ beside the plan.\nCtrl-C brakes and lands. A second Ctrl-C cuts the motors.",
+        f"{LOG_FOLDER}/ beside the plan.\n"
+        "Ctrl-C brakes and lands. A second Ctrl-C cuts the motors.",
         epilog="example:\n  rbp fly out/plan.json --sim --inject link-loss@2.5",
     )
     parser.add_argument("plan", type=Path, metavar="PLAN_JSON", help="as written by rbp plan")

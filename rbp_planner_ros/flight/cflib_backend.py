@@ -11,7 +11,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 
 from rbp_planner_ros.flight import radio
@@ -39,13 +39,18 @@ _log = logging.getLogger(__name__)
 
 
 class CflibBackend:
-    """Implements `Backend`. From its first start on, a drone's watchdog is fed until `close`."""
+    """Implements `Backend`. From its first start on, a drone's watchdog is fed until `close`.
+
+    budgets: by name, each drone's share of a radio; by default what its URI implies.
+    """
 
     compressed = True
     has_watchdog = True
 
-    def __init__(self, fleet: Fleet, clock: Clock) -> None:
-        budgets = radio.budgets(fleet)
+    def __init__(
+        self, fleet: Fleet, clock: Clock, budgets: Mapping[str, radio.Budget] | None = None
+    ) -> None:
+        budgets = budgets or radio.budgets(fleet)
         self._slowest = min(budgets.values(), key=lambda budget: budget.rate)
         self._pilots = {
             drone.name: _Pilot(drone, budgets[drone.name], clock) for drone in fleet.drones

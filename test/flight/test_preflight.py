@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flight_rig import Rig, branch, carousel, straight
+from flight_rig import Rig, branch, carousel, phases, straight
 
 from rbp_planner_ros.flight.radio import budgets, radio_warnings
 from rbp_planner_ros.flight.sim.swarm import fleet_under
@@ -86,6 +86,16 @@ def test_two_swapped_drones():
     rig = Rig(PLAN)
     rig.rename = {"cf1": "cf3", "cf3": "cf1"}
     assert "cf1: it stands at cf3's initial_position" in refusal(rig)
+
+
+def test_two_swapped_uris_pass_the_checks_but_never_start_the_plan():
+    rig = Rig(PLAN)
+    one, other = rig.world.drones["cf1"], rig.world.drones["cf3"]
+    one.airframe, other.airframe = other.airframe, one.airframe
+    rig.rename = {"cf1": "cf3", "cf3": "cf1"}
+    log = rig.fly()
+    assert log.outcome == "aborted" and "flying" not in phases(log)
+    assert {event.drone for event in log.events if event.kind == "fault"} == {"cf1", "cf3"}
 
 
 def test_a_drone_that_faces_the_wrong_way():
