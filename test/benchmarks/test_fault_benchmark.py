@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from benchmarks.faults import counts
 from rbp_planner_ros.model.flight_log import Event
 
-FAULT = Event(1.0, "fault", "cf1", "its pose is lost")
+FAULT = Event(1.0, "fault", "its pose is lost", "cf1")
 
 
 def flight(*events, **changes):
