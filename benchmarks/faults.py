@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -34,7 +35,7 @@ _COLUMNS = ("Scene", "Fault", "Flights", "As rehearsed", "With a contact", "Moto
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Print a Markdown table, a row at a time."""
+    """Print a Markdown table, a row at a time, and on stderr what did not go as rehearsed."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
     parser.add_argument("--flights", type=int, default=10, help="for each scene and fault")
     parser.add_argument("--scenes", nargs="+", choices=SCENES, default=list(SCENES))
@@ -48,6 +49,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         for kind in arguments.faults:
             flights = [_fly(plan, kind, seed) for seed in range(arguments.flights)]
             _print_row([scene, kind, len(flights), *counts(flights)])
+            for victim, log in flights:
+                if log.contacts or not _as_rehearsed(victim, log):
+                    print(f"{victim} was struck:", *log.events, sep="\n  ", file=sys.stderr)
 
 
 def _fly(plan: Plan, kind: str, seed: int) -> tuple[str, FlightLog]:
