@@ -19,7 +19,7 @@ class Obstacles:
     """Solid `boxes`, shape (n, 2, 3): lower and upper corners in m. They may overlap.
 
     `unknown`, of the same form, is space that the map never observed and that counts as free. It
-    only informs the summary: unknown space that is to be avoided belongs in `boxes`.
+    only informs summaries: unknown space that is to be avoided belongs in `boxes`.
     """
 
     boxes: Floats = field(default_factory=_no_boxes)

@@ -14,7 +14,7 @@ from rbp_planner_ros.model.plan import Plan
 from rbp_planner_ros.model.wording import counted, listed, point_text
 from rbp_planner_ros.report.markup import Html, join, note, tag
 from rbp_planner_ros.report.memory import memory_fit
-from rbp_planner_ros.safety.measures import distance_flown
+from rbp_planner_ros.safety.measures import distance_flown, share_inside
 
 MOST_LINES = 200
 
@@ -45,6 +45,9 @@ def plan_verdict(plan: Plan, delay: float = 0.0) -> Html:
         card("acceleration", "Peak acceleration", accel, "{:.1%}", of_accel),
         _card("Drone memory", memory.answer, memory.detail, caution=not memory.whole),
     ]
+    if share := share_inside(plan.trajectories, plan.obstacles.unknown):
+        unseen = "of the distance; the map never observed it, and the proof takes it as free"
+        cards.append(_card("In unknown space", f"{share:.1%}", unseen, caution=True))
     size = (
         f"{counted(len(agents), 'agent')}, {plan.flight_time:.2f} s, "
         f"{distance_flown(plan.trajectories):,.1f} m in all."

@@ -148,6 +148,18 @@ def test_verdict_comes_first_and_is_the_certificate(show, report, forest_plan):
     assert page.inner_text("#now") == f"{pair.time:.2f} s"
 
 
+def test_verdict_warns_of_flight_through_unobserved_space(show):
+    def cautions(lowest_y):
+        unknown = Obstacles(unknown=[[(0, lowest_y, 0), (9, 9, 3)]])
+        crossing = straight_plan([Agent("cf1", (-2, 0, 1), (2, 0, 1))], unknown)
+        return show(page_of(crossing)).locator("#verdict .caution").all_inner_texts()
+
+    (warning,) = cautions(lowest_y=-1)
+    assert "In unknown space" in warning
+    assert "50.0%" in warning
+    assert cautions(lowest_y=1) == []
+
+
 def test_slider_and_play_move_ellipsoids_along_the_plan(show, report, forest_plan):
     page = show(report)
     sizes = np.ptp(vertices(page, "drones").reshape(6, -1, 3), axis=1)
