@@ -77,7 +77,7 @@ def gate(ros, monkeypatch):
     return Gate(monkeypatch)
 
 
-def test_a_goal_gives_a_certified_plan_with_feedback_and_latches_it(graph):
+def test_a_goal_gives_a_certified_plan_with_feedback_and_latches_it(graph, monkeypatch):
     graph.start_planner(PILLAR)
     call = graph.plan()
     plan = planned(call)
@@ -87,9 +87,19 @@ def test_a_goal_gives_a_certified_plan_with_feedback_and_latches_it(graph):
     late = graph.listen(msg.SwarmTrajectories, topics.TRAJECTORIES, topics.LATCHED)
     assert wait_for(lambda: late)[0] == call.result.plan
 
+    # rclpy drops feedback that the result overtakes, so the result waits until it is heard.
+    heard, real_plan = threading.Event(), pipeline.plan
+
+    def plan_and_wait(*arguments, **options):
+        made = real_plan(*arguments, **options)
+        wait_for(heard.is_set)
+        return made
+
+    monkeypatch.setattr(pipeline, "plan", plan_and_wait)
     again = graph.plan()
-    planned(again)
     wait_for(lambda: len({feedback.stage for feedback in again.feedback}) >= 2)
+    heard.set()
+    planned(again)
     assert all(0 <= feedback.fraction <= 1 for feedback in again.feedback)
     health = graph.diagnosis("rbp_planner: plan")
     assert {pair.key: pair.value for pair in health.values}["plan_id"] == again.result.plan.plan_id
