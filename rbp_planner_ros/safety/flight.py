@@ -132,7 +132,8 @@ def sphere_pieces(spheres: Sequence[MovingObstacle], degree: int, horizon: float
     legs = []
     for index, sphere in enumerate(spheres):
         begin, end = sphere.path[0], sphere.path[-1]
-        path = np.array([(min(begin[0], 0) - 1, *begin[1:]), *sphere.path, (horizon, *end[1:])])
+        before, after = (min(begin[0], 0) - 1, *begin[1:]), (horizon, *end[1:])
+        path = np.array([before, *sphere.path, after], np.float64)
         lines = np.stack([path[:-1, 1:], path[1:, 1:]], axis=1)
         owner = np.full(len(lines), index)
         legs.append(Pieces(_raised(lines, degree), path[:-1, 0], path[1:, 0], owner))

@@ -31,7 +31,9 @@ NUDGE_SPARE = 0.04  # m beyond the radius that the first round aims for; later o
 def segment_room(index: BoxIndex, starts: Floats, ends: Floats, cap: float) -> Floats:
     """Return each segment's distance to the obstacles, at most `cap`. Shapes (n, 3) give (n,)."""
     room = np.full(len(starts), float(cap))
-    _measure_segments(index, np.ascontiguousarray(starts), np.ascontiguousarray(ends), room)
+    # A read-only view is another type to numba, which would compile the kernel again.
+    starts, ends = (np.require(points, np.float64, "CW") for points in (starts, ends))
+    _measure_segments(index, starts, ends, room)
     return room
 
 
