@@ -32,7 +32,7 @@ def segment_room(index: BoxIndex, starts: Floats, ends: Floats, cap: float) -> F
     """Return each segment's distance to the obstacles, at most `cap`. Shapes (n, 3) give (n,)."""
     room = np.full(len(starts), float(cap))
     # A read-only view is another type to numba, which would compile the kernel again.
-    starts, ends = (np.require(points, np.float64, "CW") for points in (starts, ends))
+    starts, ends = (np.require(points, np.float64, ["C", "W"]) for points in (starts, ends))
     _measure_segments(index, starts, ends, room)
     return room
 
